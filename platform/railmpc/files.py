@@ -1,0 +1,124 @@
+"""Reading settings files, and writing anything without losing what was there."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import shutil
+import tomllib
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from railmpc.errors import InputError, invalid
+
+MAX_SETTINGS_BYTES = 16 * 2**20
+StrPath = str | os.PathLike[str]
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Record(BaseModel):
+    """A part of a stored format: immutable, with no unknown keys and no NaN or infinity."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def read_text(path: StrPath, limit: int = MAX_SETTINGS_BYTES) -> str:
+    """A file in UTF-8 or UTF-16, with its line ends made plain."""
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if len(raw) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB for this kind of file")
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line}: not UTF-8 text; save the file as UTF-8") from None
+
+
+def read_toml(path: StrPath) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def require_format(source: object, found: object, newest: int) -> None:
+    """Refuse a stored format that this release does not know."""
+    if type(found) is not int or not 1 <= found <= newest:
+        raise InputError(
+            f"{source}: format {found!r:.20} is unknown: this release reads up to format {newest}. "
+            "Upgrade railmpc if a later release wrote it."
+        )
+
+
+def validate(model: type[_Model], data: object, source: object) -> _Model:
+    """`data` as a `model`, or an InputError that names `source` and each faulty place."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise invalid(source, error) from None
+
+
+def refuse_existing(path: StrPath, overwrite: bool) -> None:
+    """Stop before any work is done if `path` holds something and replacing it was not asked for."""
+    target = Path(path)
+    if not overwrite and target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{path} already exists: choose another name, or pass --overwrite to replace it")
+
+
+@contextlib.contextmanager
+def _draft_of(target: Path) -> Iterator[Path]:
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error.strerror or error})") from error
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        elif draft.exists():
+            draft.unlink()
+
+
+def write_file(path: StrPath, content: str | bytes, *, overwrite: bool = False) -> None:
+    """Write a whole file or nothing. Text is written as UTF-8."""
+    refuse_existing(path, overwrite)
+    target = Path(path).resolve()
+    with _draft_of(target) as draft:
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+
+
+@contextlib.contextmanager
+def new_folder(path: StrPath, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a draft folder whose files appear at `path` once the block ends well.
+
+    Where `path` already exists, only the files of the same name are replaced: others are not ours.
+    """
+    refuse_existing(path, overwrite)
+    target = Path(path).resolve()
+    with _draft_of(target) as draft:
+        draft.mkdir()
+        yield draft
+        if target.is_dir():
+            for file in draft.iterdir():
+                file.replace(target / file.name)
+        else:
+            draft.rename(target)

@@ -1,0 +1,1 @@
+"""The railmpc command: parses, calls, prints."""

@@ -1,0 +1,1 @@
+"""Ray tasks and jobs: datasets, episodes, evaluation and the cluster connection."""

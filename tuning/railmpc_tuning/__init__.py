@@ -1,0 +1,1 @@
+"""Ray Tune search, ensemble selection and MLflow tracking."""
