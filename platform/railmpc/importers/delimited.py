@@ -1,0 +1,109 @@
+"""Reading CSV and its relatives, of any size, in bounded memory."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from railmpc.errors import InputError
+from railmpc.importers.blocks import Block, arrow_column, blocks_of
+
+MAX_LINE = 2**20
+_FIRST_CHUNK, _CHUNK = 2**18, 2**22
+_LINES_IN_A_CELL = 100
+
+
+def read_delimited(file: IO[bytes], source: str, encoding: str) -> tuple[str, Iterator[Block]]:
+    """The separator, and the rows."""
+    text = io.TextIOWrapper(file, encoding, errors="replace", newline=None)
+    first = _chunk(text, _FIRST_CHUNK, source).removeprefix("\ufeff")
+    separator = _separator(first)
+
+    def blocks() -> Iterator[Block]:
+        chunk, line = first, 1
+        while chunk:
+            if (fault := chunk.find("\ufffd")) >= 0:
+                line += chunk.count("\n", 0, fault)
+                raise InputError(
+                    f"{source}: line {line}: a character is not valid {encoding}; "
+                    "retype it, save the file as UTF-8, or pass --encoding"
+                )
+            whole = _regular_block(chunk, line, separator) if len(chunk) > 2 * _FIRST_CHUNK else None
+            yield from [whole] if whole else blocks_of(_rows(chunk, line, separator, source))
+            line += chunk.count("\n")
+            chunk = _chunk(text, _CHUNK, source)
+
+    return separator, blocks()
+
+
+def _chunk(text: IO[str], size: int, source: str) -> str:
+    """About `size` characters, ending with a whole row."""
+    try:
+        parts = [text.read(size), text.readline(MAX_LINE)]
+        quotes = sum(part.count('"') for part in parts)
+        while quotes % 2 and len(parts) < _LINES_IN_A_CELL:
+            parts.append(text.readline(MAX_LINE))
+            quotes += parts[-1].count('"')
+    except UnicodeError as error:
+        raise InputError(f"{source}: {error}; save the file as UTF-8, or pass another --encoding") from None
+    if max(map(len, parts[1:])) >= MAX_LINE:
+        raise InputError(f"{source}: a line is longer than the limit of {MAX_LINE:,} characters")
+    return "".join(parts)
+
+
+def _separator(text: str) -> str:
+    """The one that splits most rows alike. Commas also occur in numbers, so they lose a near tie."""
+    if declared := re.match(r'"?sep=([,;\t|])', text, re.IGNORECASE):
+        return declared[1]
+    lines = [line for line in re.sub(r'"[^"\n]*"', "", text).split("\n", 200)[:200] if line.strip()]
+    scores = {}
+    for separator in "\t;|,":
+        widths = Counter(line.count(separator) for line in lines if separator in line)
+        alike = max(widths.values(), default=0) + widths.total()
+        scores[separator] = alike * 0.7 + 0.1 if separator == "," else alike
+    return max(scores, key=scores.__getitem__)
+
+
+def _rows(chunk: str, first_line: int, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(chunk), delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for cells in reader:
+            following = first_line + reader.line_num
+            if following > line + 1 and any("\n" in c and c.count(separator) >= len(cells) for c in cells):
+                raise InputError(f"{source}: line {line}: a quotation mark is never closed")
+            yield line, cells
+            line = following
+    except csv.Error as error:
+        raise InputError(f"{source}: line {line}: {error}; is a quotation mark never closed?") from None
+
+
+def _regular_block(chunk: str, first_line: int, separator: str) -> Block | None:
+    """Many times faster than `_rows`, where every line is one row and all have the same width."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    if f'{separator} "' in chunk:
+        return None
+    width = len(next(csv.reader([chunk[: min(chunk.find("\n"), 2**16)]], delimiter=separator), []))
+    names = [str(index) for index in range(max(width, 1))]
+    data = chunk.encode()
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ParseOptions(delimiter=separator),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != chunk.count("\n") + (not chunk.endswith("\n")):
+        return None
+    columns = [arrow_column(column.combine_chunks()) for column in table.columns]
+    return Block(first_line + np.arange(table.num_rows), columns)

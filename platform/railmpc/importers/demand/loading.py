@@ -1,0 +1,225 @@
+"""Demand files and folders, read and put together."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from railmpc.demand import Demand
+from railmpc.errors import InputError, suggest
+from railmpc.files import StrPath
+from railmpc.importers.demand.counts import Counts
+from railmpc.importers.demand.header import NoHeaderError
+from railmpc.importers.demand.options import DemandOptions
+from railmpc.importers.demand.sections import labelled, match_sections, name_sections, section_loads
+from railmpc.importers.demand.slots import resolve_slots
+from railmpc.importers.demand.stations import Names
+from railmpc.importers.demand.table import DemandTable, Loads, Section
+from railmpc.importers.demand.vocabulary import WORDS
+from railmpc.importers.names import counted, fold, listing
+from railmpc.importers.tables import read_tables
+from railmpc.layout import Layout
+from railmpc.network import Network, load_network
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
+Paths = StrPath | Iterable[StrPath]
+
+
+class _Part(NamedTuple):
+    """What one table holds, summed over its `days`."""
+
+    file: Path
+    source: str
+    loads: Loads
+    days: frozenset[str]
+    routed: bool
+    trips: float
+
+
+def load_demand(network: Network, paths: Paths, **options: Any) -> Demand:
+    """Read ridership files, or folders of them. The options are the fields of `DemandOptions`."""
+    table = import_demand(paths, network, **options)
+    platform, start_s, end_s, passengers = table.loads
+    return Demand(
+        platform.astype(np.int64),
+        start_s.astype(float),
+        end_s.astype(float),
+        passengers,
+        includes_transfers=table.includes_transfers,
+    )
+
+
+def import_demand(paths: Paths, network: Network | None = None, **options: Any) -> DemandTable:
+    """Like `load_demand`, as a table to write out.
+
+    With no network, the built-in one is used if it fits. Otherwise section loads keep the names they have.
+    """
+    reader = _Reader(network, DemandOptions(**options))
+    parts = [part for file in _files(paths, reader.options) for part in reader.parts(file)]
+    if not parts:
+        days = listing(sorted(reader.days_seen), most=20)
+        raise InputError(f"there are no counts for --date {reader.options.date}; the days found are {days}")
+    loads = _combine(parts, reader.options)
+    return DemandTable(reader.sections(), loads, parts[0].routed)
+
+
+def _files(paths: Paths, options: DemandOptions) -> list[Path]:
+    files: dict[Path, Path] = {}
+    aliases = Path(options.aliases).resolve() if options.aliases else None
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        found = [path]
+        if path.is_dir():
+            found = [
+                file
+                for file in sorted(path.glob("*"))
+                if file.suffix.lower() in SUFFIXES
+                and not file.name.lower().startswith((".", "~$", "readme", "licen"))
+                and file.is_file()
+                and file.resolve() != aliases
+            ]
+            if not found:
+                raise InputError(f"{path}: the folder holds no file that ends in {', '.join(SUFFIXES)}")
+        files.update({file.resolve(): file for file in found})
+    if not files:
+        raise InputError("expected at least one demand file")
+    return list(files.values())
+
+
+class _Reader:
+    def __init__(self, network: Network | None, options: DemandOptions) -> None:
+        self.options = options
+        self.days_seen: set[str] = set()
+        self._may_drop_network = network is None
+        self._network = network or load_network()
+        self._layout = Layout.of(self._network)
+        self._names = Names(self._network, options)
+        self._named: dict[Section, int] | None = None  # the sections, once the network is dropped
+
+    def sections(self) -> list[Section]:
+        if self._named is not None:
+            return list(self._named)
+        layout = self._layout
+        ends = zip(layout.line, layout.station, layout.station[1:], strict=False)
+        return [(layout.line_names[line], first, second) for line, first, second in ends]
+
+    def parts(self, file: Path) -> Iterator[_Part]:
+        for counts in self._counts(file):
+            if self._may_drop_network:
+                self._choose_network(counts)
+            slots = resolve_slots(counts, self._network.day_start, self.options)
+            self.days_seen.update(slots.day)
+            if not slots.chosen.any():
+                continue
+            days = frozenset(
+                day for day, chosen in zip(slots.day, slots.chosen, strict=True) if chosen and day
+            )
+            if self.options.date and not days:
+                self.options.note(f"{counts.table.source} has no dates, so --date does not apply to it.")
+            if self.options.od and not counts.routed:
+                from railmpc.importers.demand.routing import route  # SciPy is slow to import
+
+                loads, trips = route(counts, slots, self._layout, self._names, self.options)
+            else:
+                targets = (
+                    match_sections(counts, slots, self._layout, self._names, self.options)
+                    if self._named is None
+                    else name_sections(counts, self._named)
+                )
+                loads, trips = section_loads(counts, slots, targets, self.options), 0.0
+            yield _Part(file, counts.table.source, loads, days, self.options.od or counts.routed, trips)
+
+    def _counts(self, file: Path) -> Iterator[Counts]:
+        """Each table of a file. Sheets that hold no demand are passed over, if another does."""
+        options, sheets, failures, found = self.options, [], [], False
+        for table in read_tables(file, options.encoding, [*self._names.words, *WORDS], options.note):
+            if (
+                table.sheet is not None
+                and options.sheet is not None
+                and fold(table.sheet) != fold(options.sheet)
+            ):
+                sheets.append(table.sheet)
+                continue
+            try:
+                counts = Counts(table, options, lambda name: bool(self._names.stations.find(name)))
+            except NoHeaderError as error:
+                failures.append((table.source, str(error)))
+                continue
+            found = True
+            yield counts
+        if not found:
+            absent = f"{file}: there is no sheet {options.sheet!r}; {suggest(options.sheet or '', sheets)}"
+            raise InputError("\n".join(message for _, message in failures[:5]) or absent)
+        for source, _ in failures:
+            options.note(f"{source} holds no table of demand, and is left out.")
+
+    def _choose_network(self, counts: Counts) -> None:
+        self._may_drop_network = False
+        pairs = list(counts.pairs.numbers)[:1000]
+        names = {name for _, a, b in pairs for name in (self._names.ends(a) if labelled(counts) else (a, b))}
+        if 2 * sum(bool(self._names.stations.find(name)) for name in names) >= len(names):
+            return
+        if self.options.od:
+            raise InputError(
+                f"{counts.table.source}: these are not stations of the built-in network. "
+                "Routing trips needs their network: pass --network FILE."
+            )
+        self._named = {}
+        self.options.note(
+            "These are not stations of the built-in network: names are kept as they are, unchecked."
+        )
+
+
+def _combine(parts: list[_Part], options: DemandOptions) -> Loads:
+    """Average over days, and add up the rest."""
+    kinds = {part.routed: part.source for part in parts}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{kinds[True]} includes those who change lines and {kinds[False]} does not, so no transfer rate "
+            "suits both. Use one kind, or give the second an includes_transfers column of true if it does."
+        )
+    if not any(len(part.loads.section) for part in parts):
+        raise InputError(
+            f"{listing(part.source for part in parts)}: no count fits the network; check --network"
+        )
+    _check_overlap(parts, options)
+    days = sorted(set[str]().union(*(part.days for part in parts)))
+    covered: dict[int, set[str]] = {}  # lines may have been counted on different days
+    for part in parts:
+        for section in np.unique(part.loads.section).tolist():
+            covered.setdefault(section, set()).update(days if options.od else part.days)
+    divisor = np.ones(max(covered) + 1)
+    divisor[list(covered)] = [max(len(seen), 1) for seen in covered.values()]
+    loads = Loads.summed(
+        [
+            p.loads._replace(passengers=p.loads.passengers / divisor[p.loads.section]) if p.days else p.loads
+            for p in parts
+        ]
+    )
+    if len(days) > 1:
+        options.note(f"Averaged {len(days)} days, {days[0]} to {days[-1]}. Choose one with --date.")
+    if trips := sum(part.trips / (len(days) if part.days else 1) for part in parts):
+        options.note(f"Routed {trips:,.0f} passengers a day between two different stations.")
+    sections = counted(len(covered), "section")
+    options.note(f"Demand: {sections}, whose loads add up to {loads.passengers.sum():,.0f} over the day.")
+    return loads
+
+
+def _check_overlap(parts: list[_Part], options: DemandOptions) -> None:
+    """Tables that give the same section at the same time may be meant to add up, or be alternatives."""
+    seen: dict[tuple[frozenset[str], int, int], _Part] = {}
+    for part in parts if len(parts) > 1 else []:
+        keys = [
+            (part.days, *key)
+            for key in zip(part.loads.section.tolist(), part.loads.start_s.tolist(), strict=True)
+        ]
+        other = next((seen[key] for key in keys if key in seen), None)
+        if other:
+            overlap = f"{other.source} and {part.source} give the same sections at the same times"
+            if other.file == part.file:
+                raise InputError(f"{overlap}; choose one with --sheet")
+            options.note(f"{overlap}; they add up.")
+        seen.update(dict.fromkeys(keys, part))

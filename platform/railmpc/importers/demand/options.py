@@ -1,0 +1,50 @@
+"""What a user can say about demand files."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from railmpc.errors import InputError, suggest
+from railmpc.files import StrPath
+from railmpc.importers.names import Note, log_note
+
+ROLES = ("line", "from", "to", "section", "date", "start", "end", "passengers")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemandOptions:
+    od: bool = False
+    """The counts are trips from an origin to a destination, to be routed over the network."""
+    date: datetime.date | str | None = None
+    """The one day to read. By default all days are averaged."""
+    skip_unknown: bool = False
+    aliases: StrPath | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The heading of the column in each of `ROLES`. An empty heading says that there is none."""
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    slot_minutes: float | None = None
+    stamped: Literal["entry", "exit"] | None = None
+    """When a trip was counted. Each section's load then moves to the time at which it is ridden."""
+    transfer_penalty_s: float = 300
+    note: Note = log_note
+
+    def __post_init__(self) -> None:
+        for role in self.columns:
+            if role not in ROLES:
+                raise InputError(f"--column: there is no role {role!r}; {suggest(role, ROLES)}")
+        choices = {"decimal": (".", ","), "date_order": ("dmy", "mdy"), "stamped": ("entry", "exit")}
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise InputError(f"{name}: expected one of {allowed}, not {getattr(self, name)!r}")
+        if self.slot_minutes is not None and not 1 <= self.slot_minutes <= 1440:
+            raise InputError(f"--slot-minutes: expected 1 to 1440, not {self.slot_minutes}")
+        if not 0 <= self.transfer_penalty_s <= 7200:
+            raise InputError(f"--transfer-penalty: expected 0 to 7200 seconds, not {self.transfer_penalty_s}")
+        if self.stamped and not self.od:
+            raise InputError("--stamped applies to origin-destination counts: pass --od too")

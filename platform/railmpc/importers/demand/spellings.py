@@ -1,0 +1,107 @@
+"""The ways in which dates, clock times and slots are written."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from typing import NamedTuple
+
+DAY_S = 86400
+_LAST_BARE_HOUR = 30  # beyond it a plain number is more likely a slot's index
+_CLOCK = re.compile(
+    r"(\d{1,2})(?:\s*[:h.时時시]\s*([0-5]\d)(?:[:.]([0-5]\d)(?:\.\d+)?)?)?"
+    r"\s*(?:h|hrs?|uhr|[时時点시]대?|[分분])?\s*(?:([ap])\.?\s?m\.?)?"
+)
+_RANGE = re.compile(r"\s*(?:[-‐‑–—−~〜_]|\bto\b|\bbis\b|\bà\b|\ba\b(?!\.)|至)\s*")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = (
+    r"\d{4}\s?[-/.年년]\s?\d\d?\s?[-/.月월]\s?\d\d?[日일.]?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"|\d\d?[- ][a-z]{3,9}[- ,]+(?:\d{4}|\d\d)|[a-z]{3,9}\.? \d\d?,? \d{4}"
+)
+_DATED = re.compile(rf"({_DATE})(?:t|,?\s+)(.+)")
+_ZONE = re.compile(r"(\d+:\d\d(?::\d\d(?:\.\d+)?)?)\s?(?:z|utc|\+\d\d(?::?\d\d)?)|(\d+:\d\d:\d\d)-\d\d:?\d\d")
+
+
+class Slot(NamedTuple):
+    start: int
+    end: int | None
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().lower()
+
+
+def whole_number(text: str) -> int | None:
+    """The value of `8`, `8.0` or `8e0`."""
+    text = _plain(text)
+    if re.fullmatch(r"\d{1,9}(?:[.,]0|[.,]0{3,})?|\d(?:[.,]\d+)?e\+?0*\d", text):
+        value = float(text.replace(",", "."))
+        return int(value) if value.is_integer() else None
+    return None
+
+
+def parse_time(text: str, hhmm: bool = False) -> int | None:
+    """Seconds after midnight. A plain number is an hour, unless it is long or `hhmm` is set."""
+    text = _plain(text)
+    if (number := whole_number(text)) is not None:
+        if hhmm or number >= 100 or (text.isdecimal() and len(text) > 2):
+            hour, minute = divmod(number, 100)
+            return hour * 3600 + minute * 60 if hour <= 48 and minute < 60 else None
+        return number * 3600 if number <= _LAST_BARE_HOUR else None
+    match = _CLOCK.fullmatch(text)
+    if not match or int(match[1]) > (12 if match[4] else 48):
+        return None
+    hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
+    return hour * 3600 + int(match[2] or 0) * 60 + int(match[3] or 0)
+
+
+def split_date(text: str) -> tuple[str, str]:
+    """The date and the time of a cell that may hold both. The time is taken as written, in any zone."""
+    match = _DATED.fullmatch(_plain(text))
+    if not match:
+        return "", text
+    zoned = _ZONE.fullmatch(match[2])
+    return match[1], (zoned[1] or zoned[2]) if zoned else match[2]
+
+
+def parse_slot(text: str, hhmm: bool = False) -> Slot | None:
+    """`08:00-08:30`, `0800-0830`, `8-9 am`, or a start alone. An end may come before the start."""
+    parts = _RANGE.split(_plain(split_date(text)[1]).strip("[]() "))
+    times = [parse_time(part, hhmm) for part in parts[:3]]
+    start, end = times[0], times[-1]
+    if start is None or end is None or len(parts) > 2:
+        return None
+    if len(parts) == 1:
+        return Slot(start, None)
+    if "p" in parts[1] and "m" not in parts[0] and start + DAY_S // 2 < end:
+        start += DAY_S // 2
+    return Slot(start, end)
+
+
+def parse_date(text: str) -> dict[str, datetime.date]:
+    """What a date means if days come first (`dmy`) and if months do (`mdy`). Empty if it is no date."""
+    text = split_date(text)[0] or _plain(text)
+    number = whole_number(text)
+    if number and 20_000 < number < 80_000:  # a spreadsheet's serial number
+        return dict.fromkeys(("dmy", "mdy"), datetime.date(1899, 12, 30) + datetime.timedelta(number))
+    if number and number > 10**7:
+        text = f"{number // 10**4}-{number // 100 % 100}-{number % 100}"
+    if not re.fullmatch(_DATE, text):
+        return {}
+    numbers = [int(digits) for digits in re.findall(r"\d+", text)]
+    if len(numbers) == 2:
+        month = next((index for index, name in enumerate(_MONTHS, 1) if name in text), 0)
+        dmy = mdy = (numbers[1], month, numbers[0])
+    elif numbers[0] > 99:
+        dmy = mdy = (numbers[0], numbers[1], numbers[2])
+    else:
+        dmy = (numbers[2], numbers[1], numbers[0])
+        mdy = (numbers[2], numbers[0], numbers[1]) if "." not in text else dmy
+    found = {}
+    for order, (year, month, day) in {"dmy": dmy, "mdy": mdy}.items():
+        try:
+            found[order] = datetime.date(year + 2000 * (year < 100), month, day)
+        except ValueError:
+            continue
+    return found

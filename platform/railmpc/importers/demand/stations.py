@@ -1,0 +1,114 @@
+"""Matching the names in a file to a network's stations and lines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from railmpc.errors import InputError
+from railmpc.importers.demand.options import DemandOptions
+from railmpc.importers.names import bare, counted, fold, from_text, listing
+from railmpc.importers.tables import read_tables
+from railmpc.network import Network
+
+_JOINT = re.compile(r"\s*(?:-+>|=>|[-_>→–—/~|:])\s*|\s+to\s+", re.IGNORECASE)
+
+
+def _loosest(name: str) -> str:
+    """Without the words for what it is, and without the zeros that a spreadsheet drops."""
+    short = re.sub(
+        r"^(line|linea|linha|ligne|linie)|(metrostation|station|line|号线|站|駅|역)$", "", bare(name)
+    )
+    return (short.lstrip("0") or "0") if short.isdecimal() else short
+
+
+class Index:
+    """Finds things by a name spelt in any way. The closest spelling wins, and an id wins over a name."""
+
+    def __init__(self, ids: Iterable[str], names: Iterable[tuple[str, str]] = ()) -> None:
+        spellings = [[(id_, id_) for id_ in ids], list(names)]
+        self.names = list(dict.fromkeys(name for pairs in reversed(spellings) for name, _ in pairs))
+        self._aliases: dict[str, tuple[str, ...]] = {}
+        self._found: dict[str, tuple[str, ...]] = {}
+        self._tiers: list[tuple[Callable[[str], str], dict[str, tuple[str, ...]]]] = []
+        for spell in (str, fold, bare, _loosest):
+            for pairs in spellings:
+                tier: dict[str, tuple[str, ...]] = {}
+                for name, id_ in pairs:
+                    tier[spell(name)] = (*tier.get(spell(name), ()), id_)
+                tier.pop("", None)
+                self._tiers.append((spell, tier))
+
+    def alias(self, name: str, ids: tuple[str, ...]) -> None:
+        self._aliases[bare(name) or name] = ids
+        self._found.clear()
+
+    def find(self, name: str) -> tuple[str, ...]:
+        """The ids that a name may mean."""
+        if name not in self._found:
+            text = from_text(name)
+            matches = (tier[key] for spell, tier in self._tiers if (key := spell(text)) in tier)
+            self._found[name] = self._aliases.get(bare(text) or text) or next(matches, ())
+        return self._found[name]
+
+
+class Names:
+    """A network's stations and lines, with the user's aliases."""
+
+    def __init__(self, network: Network, options: DemandOptions) -> None:
+        ids = list(dict.fromkeys(station for line in network.line for station in line.stations))
+        self.stations = Index(ids, [(network.station_name(id_), id_) for id_ in ids])
+        self.lines = Index(line.name for line in network.line)
+        self.words = [*self.stations.names, *self.lines.names]
+        if options.aliases is not None:
+            self._read_aliases(Path(options.aliases), options)
+
+    def _read_aliases(self, path: Path, options: DemandOptions) -> None:
+        """Two names in a row, in either order, of which the network knows one."""
+        rows = [
+            [from_text(cell) for cell in block.row(row) if cell]
+            for table in read_tables(path, options.encoding, self.words, options.note)
+            for block in table.blocks
+            for row in range(len(block.lines))
+        ]
+        pairs = [cells[:2] for cells in rows if len(cells) > 1]
+        aliases, unused = [], []
+        for number, (first, second) in enumerate(pairs):
+            found = [
+                (index, name, ids)
+                for name, known in ((first, second), (second, first))
+                for index in (self.stations, self.lines)
+                if (ids := index.find(known))
+            ]
+            aliases += found[:1]
+            if not found and number:  # the first row may be a header
+                unused.append(second)
+        if not aliases:
+            raise InputError(
+                f"{path}: expected rows of two cells: a name in the demand, and the network's for it"
+            )
+        for index, name, ids in aliases:
+            index.alias(name, ids)
+        self.words += [name for _, name, _ in aliases]
+        if unused:
+            rows_left = counted(len(unused), "row")
+            options.note(
+                f"{path}: the network has neither name in {rows_left}: {listing(map(repr, unused))}."
+            )
+
+    def ends(self, label: str) -> tuple[str, str]:
+        """The two stations in a section's label, either of which may itself hold a hyphen or the like."""
+        ways = splits(label) + [
+            (label[: m.start()], label[m.end() :]) for m in re.finditer(r"\s+", label[:400])
+        ]
+        return max(
+            ways, key=lambda way: sum(bool(self.stations.find(end)) for end in way), default=(label, "")
+        )
+
+
+def splits(label: str) -> list[tuple[str, str]]:
+    """The ways to cut a label in two, those at an arrow or a spaced joint first."""
+    joints = [m for m in _JOINT.finditer(label[:400]) if m.start() > 0 and m.end() < len(label)]
+    joints.sort(key=lambda m: (not re.search("[>→]", m[0]), m[0] == m[0].strip(), "_" not in m[0]))
+    return [(label[: m.start()], label[m.end() :]) for m in joints]

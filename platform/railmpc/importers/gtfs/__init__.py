@@ -1,0 +1,1 @@
+"""A GTFS timetable feed, reduced to a network file."""

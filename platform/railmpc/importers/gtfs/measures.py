@@ -1,0 +1,131 @@
+"""A line's distances, running times, dwells and headway, from all its trips."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from railmpc.arrays import Floats
+from railmpc.importers.gtfs.patterns import Route
+from railmpc.importers.gtfs.stations import Place
+from railmpc.importers.gtfs.trips import Trip
+from railmpc.network import Train
+
+ASSUMED_DWELL_S = 30
+ASSUMED_SPEED_KMH = 40
+_UNITS_M = (1.0, 1000.0, 1609.344, 0.3048)  # what shape_dist_traveled may be counted in
+_BENDS = 1.05  # track over straight line
+Samples = dict[tuple[str, str], list[float]]
+
+
+class Measures(NamedTuple):
+    metres: Floats  # per section
+    running_s: Floats  # per section, out and then back
+    dwells_s: Floats  # per platform
+    headway_s: float  # in the busiest hour; NaN for a line with one train
+    assumed: list[str]
+    """Remarks in which `{}` stands for the lines that they apply to."""
+
+
+def measure(route: Route, places: dict[str, Place]) -> Measures:
+    out = list(itertools.pairwise(route.stations))
+    sections = out + [(b, a) for a, b in reversed(out)]
+    runs, dwells, lengths, departures = _samples(route.trips, places)
+    assumed = []
+    running = np.array([_typical(runs.get((a, b)) or runs.get((b, a))) for a, b in sections])
+    if any(section not in departures for section in sections):
+        assumed.append("Where the feed has only one direction of {}, the way back mirrors it.")
+    if any(math.isnan(call.arrival) for trip in route.trips for call in trip.calls):
+        assumed.append("Blank times on {} are interpolated by distance.")
+
+    given = np.array([_typical(lengths.get((a, b)) or lengths.get((b, a))) for a, b in out])
+    straight = np.array([places[a].metres_to(places[b]) for a, b in out])
+    metres = _metres(given, straight, running[: len(out)], assumed)
+    if not (running >= 1).all():
+        assumed.append("Running times that are zero or missing on {} are worked out from the distance.")
+        by_distance = [Train().running_time(length) for length in (*metres, *metres[::-1])]
+        running = np.where(running >= 1, running, by_distance)
+
+    # A trip's wait at its terminals is layover, which the turnaround and the depot stand for.
+    leaving = np.array([_typical(dwells.get((a, b))) for a, b in sections])
+    leaving[[0, len(out)]] = math.nan
+    usual = float(np.median(leaving[leaving > 0])) if (leaving > 0).any() else ASSUMED_DWELL_S
+    for section in np.flatnonzero(leaving == 0):
+        leaving[section] = min(usual, running[section - 1] / 3)
+        running[section - 1] -= leaving[section]
+        assumed.append("Zero dwell on {}: a dwell is assumed, and taken out of the running time before it.")
+    twin = np.roll(leaving[::-1], 1)  # the same station in the other direction
+    leaving = np.where(np.isnan(leaving), np.where(np.isnan(twin), usual, twin), leaving)
+    platforms = np.insert(leaving, [len(out), len(sections)], usual)
+
+    headways = [_peak_headway(departures[s]) for s in sections if len(set(departures.get(s, ()))) > 1]
+    headway = float(np.median(headways)) if headways else math.nan
+    return Measures(metres, running, platforms, headway, list(dict.fromkeys(assumed)))
+
+
+def _samples(trips: list[Trip], places: dict[str, Place]) -> tuple[Samples, Samples, Samples, Samples]:
+    """For each section: running times, the dwells before it, lengths, and the times at which trains leave."""
+    runs, dwells, lengths, departures = (defaultdict[tuple[str, str], list[float]](list) for _ in range(4))
+    for trip in trips:
+        _, arrival, departure, travelled = zip(*trip.calls, strict=True)
+        if any(map(math.isnan, arrival)):
+            arrival, departure = map(tuple, _interpolated(trip, places))
+        for index, (here, there) in enumerate(itertools.pairwise(trip.calls)):
+            section = (here.stop, there.stop)
+            if (run := arrival[index + 1] - departure[index]) >= 0:
+                runs[section].append(run)
+            if index and (dwell := departure[index] - arrival[index]) >= 0:
+                dwells[section].append(dwell)
+            if (length := travelled[index + 1] - travelled[index]) > 0:
+                lengths[section].append(length)
+            if (since := departure[index] - departure[0]) >= 0:
+                departures[section] += [start + since for start in trip.starts]
+    return runs, dwells, lengths, departures
+
+
+def _interpolated(trip: Trip, places: dict[str, Place]) -> tuple[Floats, Floats]:
+    """Arrivals and departures, with blanks filled in by distance, or else evenly."""
+    stops, *numbers = zip(*trip.calls, strict=True)
+    arrival, departure, travelled = np.array(numbers, float)
+    straight = np.array([places[a].metres_to(places[b]) for a, b in itertools.pairwise(stops)])
+    steps = next(s for s in (np.diff(travelled), straight, np.ones(len(straight))) if (s > 0).all())
+    along = np.concatenate([[0], np.cumsum(steps)])
+    for first, last in itertools.pairwise(np.flatnonzero(~np.isnan(arrival))):
+        between = slice(first + 1, last)
+        times = np.interp(along[between], along[[first, last]], [departure[first], arrival[last]])
+        arrival[between] = departure[between] = times
+    return arrival, departure
+
+
+def _typical(values: list[float] | None) -> float:
+    """The mean of the middle half: unlike a median, it sees through times that are rounded to minutes."""
+    if not values:
+        return math.nan
+    quarter = len(values) // 4
+    return float(np.mean(sorted(values)[quarter : len(values) - quarter]))
+
+
+def _metres(given: Floats, straight: Floats, running: Floats, assumed: list[str]) -> Floats:
+    by_time = np.where(running > 0, running, 90) * ASSUMED_SPEED_KMH / 3.6
+    estimate = np.where(straight >= 1, straight, by_time)
+    known = given > 0
+    if known.any():
+        ratio = _BENDS * estimate[known].sum() / given[known].sum()
+        given = given * min(_UNITS_M, key=lambda unit: abs(math.log(unit / ratio)))
+    if (~known & (straight >= 1)).any():
+        assumed.append("Distances on {} are straight lines between coordinates, where the feed gives none.")
+    if (~known & ~(straight >= 1)).any():
+        assumed.append(f"Stops of {{}} lack coordinates: distances there assume {ASSUMED_SPEED_KMH} km/h.")
+    return np.maximum(np.where(known, given, estimate), 1)
+
+
+def _peak_headway(departures: list[float]) -> float:
+    times = np.unique(departures)
+    within = np.searchsorted(times, times + 3600, side="right") - np.arange(len(times))
+    first = int(within.argmax())
+    gaps = np.diff(times[first : first + within[first]])
+    return float(gaps.mean() if len(gaps) else np.diff(times).min())

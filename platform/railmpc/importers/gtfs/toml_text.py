@@ -1,0 +1,80 @@
+"""A network as a file that is pleasant to edit."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+
+import tomli_w
+
+from railmpc.network import Line, Network
+
+_WIDTH = 110
+_REMARKS = {
+    "headway_s": "one step is headway_s + dwell_s, the same on every line",
+    "min_headway_s": "assumed, like the rest of this table but dwell_s",
+    "dwell_s": "the feed's median; each line's dwells_s take its place",
+    "unit_capacity": "passengers in one unit: not in the feed, like the rest of this table",
+    "cruise_kmh": "for energy only, where a line has running_s",
+    "distances_m": "between neighbouring stations",
+    "running_s": "for each section: out, then back",
+    "dwells_s": "for each station: out, then back",
+    "fleet_range": "the fleets that training covers",
+}
+
+
+def commented_toml(network: Network, notes: Sequence[str]) -> str:
+    data = network.model_dump(mode="json", exclude_none=True)
+    text = ["# Imported from a GTFS feed. Edit freely: lines meet where they name the same station.", "#"]
+    for note in notes:
+        text += textwrap.wrap(_printable(note), _WIDTH, initial_indent="# - ", subsequent_indent="#   ")
+    text += ["", *(_entry(key, data[key]) for key in ("format", "name", "day_start"))]
+    for table in ("operation", "train", "cost"):
+        text += ["", f"[{table}]", *(_entry(key, value) for key, value in data[table].items())]
+    for line in network.line:
+        text += ["", *_line(network, line)]
+    text += ["", "# Demand files may use these names in place of ids.", "[stations]"]
+    for id_, station in data["stations"].items():
+        fields = ", ".join(f"{key} = {_value(value)}" for key, value in station.items())
+        text.append(f"{_value(id_)} = {{ {fields} }}")
+    return "\n".join(text) + "\n"
+
+
+def _line(network: Network, line: Line) -> list[str]:
+    text = ["[[line]]", _entry("name", line.name), "stations = ["]
+    width = max(len(_value(station)) for station in line.stations) + 1
+    for station in line.stations:
+        text.append(f"    {_value(station) + ',':{width}}  # {_printable(network.station_name(station))}")
+    text.append("]")
+    for key in ("distances_m", "running_s", "dwells_s"):
+        values = getattr(line, key)
+        halves = (
+            [values] if key == "distances_m" else [values[: len(values) // 2], values[len(values) // 2 :]]
+        )
+        text.append(f"{key} = [  # {_REMARKS[key]}")
+        for half in halves:
+            numbers = ", ".join(map(_value, half)) + ","
+            text += textwrap.wrap(numbers, _WIDTH, initial_indent="    ", subsequent_indent="    ")
+        text.append("]")
+    trains, units = network.trains_out(line), network.train.regular_units
+    text.append(
+        f"fleet = {line.fleet}  # assumed; the regular timetable keeps {trains} trains of {units} units out"
+    )
+    return [*text, _entry("fleet_range", line.fleet_range)]
+
+
+def _entry(key: str, value: object) -> str:
+    return f"{key} = {_value(value)}" + (f"  # {_REMARKS[key]}" if key in _REMARKS else "")
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def _printable(text: str) -> str:
+    """Nothing that could end a comment, or that TOML forbids in one."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,89 @@
+"""The calls that each trip makes, and how often it runs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from railmpc.errors import InputError
+from railmpc.importers.gtfs.feed import Feed
+from railmpc.importers.names import Note, counted
+
+MAX_RUNS = 1_000_000  # of trips in a day, with frequencies counted out
+_DAY_S = 86400
+
+
+class Call(NamedTuple):
+    stop: str
+    arrival: float  # NaN where the feed leaves it blank, like the next two
+    departure: float
+    travelled: float
+
+
+class Trip(NamedTuple):
+    route: str
+    direction: str
+    calls: list[Call]
+    starts: list[int]  # when it leaves its first stop, each time that it runs
+
+
+def read_trips(feed: Feed, chosen: dict[str, tuple[str, str]], note: Note) -> list[Trip]:
+    numbered: dict[str, dict[float, Call]] = {}
+    for row in feed.rows("stop_times.txt", "trip_id", "stop_id", "stop_sequence", only=chosen):
+        if row["pickup_type"] == row["drop_off_type"] == "1":
+            continue  # a timing point, where the train does not stop
+        if not row["stop_id"]:
+            raise row.error("stop_id", "the id of a stop")
+        times: list[float] = [
+            row.time(column) for column in ("arrival_time", "departure_time") if row[column]
+        ] or [math.nan]
+        travelled = row.number("shape_dist_traveled") if row["shape_dist_traveled"] else math.nan
+        call = Call(row["stop_id"], times[0], times[-1], travelled)
+        if (
+            numbered.setdefault(row["trip_id"], {}).setdefault(row.number("stop_sequence"), call).stop
+            != call.stop
+        ):
+            raise row.error("stop_sequence", "a number that no other stop of the trip has")
+    repeats = _frequencies(feed, chosen)
+    trips = []
+    for id_, by_number in numbered.items():
+        calls = _unwrapped([by_number[number] for number in sorted(by_number)])
+        if len(calls) > 1 and not math.isnan(calls[0].departure):
+            trips.append(Trip(*chosen[id_], calls, sorted(repeats.get(id_, [int(calls[0].departure)]))))
+    if not trips:
+        raise InputError(f"{feed.path}: stop_times.txt has no trip of these routes with two stops and a time")
+    if len(trips) < len(chosen):
+        note(
+            f"Left out {counted(len(chosen) - len(trips), 'trip')} with fewer than two stops or no first time."
+        )
+    return trips
+
+
+def _unwrapped(calls: list[Call]) -> list[Call]:
+    """Some feeds write 00:02 after 23:58, where 24:02 is due."""
+    first = calls[0].arrival - _DAY_S / 2
+    return [
+        call._replace(
+            arrival=call.arrival + _DAY_S * (call.arrival < first),
+            departure=call.departure + _DAY_S * (call.departure < first),
+        )
+        if call.arrival < first or call.departure < first
+        else call
+        for call in calls
+    ]
+
+
+def _frequencies(feed: Feed, chosen: dict[str, tuple[str, str]]) -> dict[str, set[int]]:
+    starts: dict[str, set[int]] = {}
+    runs = 0
+    for row in feed.rows("frequencies.txt", "trip_id", "start_time", "end_time", "headway_secs", only=chosen):
+        start, end = row.time("start_time"), row.time("end_time")
+        times = range(
+            start, max(end + _DAY_S * (end < start), start + 1), round(row.number("headway_secs", 1, _DAY_S))
+        )
+        if (runs := runs + len(times)) > MAX_RUNS:
+            raise InputError(
+                f"{feed.path}: frequencies.txt makes more than the limit of {MAX_RUNS:,} trips in a day"
+            )
+        starts.setdefault(row["trip_id"], set()).update(times)
+    return starts
