@@ -7,14 +7,13 @@ platform in that step; it belongs to service `step - shift[platform]`.
 from __future__ import annotations
 
 import math
-import weakref
 from typing import NamedTuple
 
 import numpy as np
 
 from railmpc.arrays import Floats, Ints
 from railmpc.errors import InputError, suggest
-from railmpc.network import Network
+from railmpc.network import Network, derived
 
 _ROUNDING = 1e-9  # in steps: a departure planned on a step's edge belongs to the step that it opens
 
@@ -41,14 +40,9 @@ class Depot(NamedTuple):
 class Layout:
     """Get one with `Layout.of(network)`. Every array has one entry per platform, unless it says otherwise."""
 
-    _known: dict[int, Layout] = {}  # noqa: RUF012
-
     @classmethod
     def of(cls, network: Network) -> Layout:
-        if id(network) not in cls._known:
-            cls._known[id(network)] = cls(network)
-            weakref.finalize(network, cls._known.pop, id(network), None)
-        return cls._known[id(network)]
+        return derived(network, cls)
 
     def __init__(self, network: Network) -> None:
         lines, operation = network.line, network.operation

@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Sequence
-from typing import Annotated, Self
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Annotated, Self, TypeVar, cast
 
 import tomli_w
 from pydantic import Field, StringConstraints, model_validator
@@ -263,6 +264,17 @@ class Network(Record):
 
 
 _FLEET_KEYS = {"fleet", "fleet_range"}
+_Derived = TypeVar("_Derived")
+_derived: dict[tuple[int, object], object] = {}
+
+
+def derived(network: Network, make: Callable[[Network], _Derived]) -> _Derived:
+    """`make(network)`, worked out once and kept for as long as the network lives."""
+    key = (id(network), make)
+    if key not in _derived:
+        _derived[key] = make(network)
+        weakref.finalize(network, _derived.pop, key, None)
+    return cast(_Derived, _derived[key])
 
 
 def parse_network(data: dict[str, object], source: object) -> Network:

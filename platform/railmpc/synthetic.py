@@ -1,10 +1,12 @@
-"""Made-up demand and networks, for running with no files and for measuring how railmpc scales."""
+"""Made-up demand, networks and events: for running with no files, for training and for benchmarks."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from railmpc.clock import format_clock
 from railmpc.demand import Demand
+from railmpc.events import Event, Hold, Slow, Surge, Withdraw
 from railmpc.layout import Layout
 from railmpc.network import Network, parse_network
 
@@ -49,3 +51,36 @@ def synthetic_network(lines: int, stations: int = 16, seed: int = 0) -> Network:
         entries.append({"name": f"L{index + 1}", "stations": names, "distances_m": distances, "fleet": 9999})
     roomy = parse_network({"name": "synthetic", "line": entries}, "synthetic network")
     return roomy.with_fleet([round(2.8 * roomy.trains_out(line)) for line in roomy.line])
+
+
+def random_events(network: Network, seed: int, start: int, steps: int) -> tuple[Event, ...]:
+    """A hold of 2 to 30 minutes and up to two more events, all unannounced, in an episode's first half."""
+    random, events = np.random.default_rng([seed, start]), []
+    for kind in ["hold", *random.choice(["hold", "slow", "surge", "withdraw"], random.integers(3), replace=False)]:
+        line = network.line[random.integers(len(network.line))]
+        section = random.integers(len(line.stations) - 1)
+        station, towards = line.stations[section : section + 2][:: random.choice([1, -1])]
+        at = format_clock(network.time_of(start) + random.uniform(0, steps / 2) * network.step_s)
+        common = {"line": line.name, "at": at, "seconds": int(random.integers(600, 2400))}
+        place = {"station": station, "towards": towards}
+        spare = line.fleet - max(network.trains_out(line) * network.train.min_units, network.train.max_units)
+        event: Event | None = None
+        if kind == "hold":
+            event = Hold.model_validate(common | place | {"seconds": int(random.integers(120, 1801))})
+        elif kind == "slow":
+            event = Slow.model_validate(common | place | {"factor": round(random.uniform(1.3, 3), 1)})
+        elif kind == "surge":
+            people = round(random.uniform(2, 12) * network.train.unit_capacity)
+            event = Surge.model_validate(common | place | {"passengers": people})
+        elif spare > 0:
+            units = int(random.integers(1, max(1, spare // 2) + 1))
+            event = Withdraw.model_validate(common | {"seconds": None, "units": units})
+        events += [event] if event else []
+    return tuple(events)
+
+
+def random_fleet(network: Network, seed: int) -> tuple[int, ...]:
+    """A fleet from each line's `fleet_range`."""
+    random = np.random.default_rng([seed, len(network.line)])
+    ranges = [line.fleet_range or (line.fleet, line.fleet) for line in network.line]
+    return tuple(int(random.integers(low, high + 1)) for low, high in ranges)

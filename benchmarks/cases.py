@@ -1,0 +1,71 @@
+"""The held-out cases that the benchmarks run, and the MILP's answers to them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from railmpc.control import plan, simulate
+from railmpc.demand import Demand
+from railmpc.files import write_file
+from railmpc.network import Network
+from railmpc.policies.base import Options, Policy
+from railmpc.policies.exact import Milp
+from railmpc.result import Result
+from railmpc.scenario import Scenario
+from railmpc.synthetic import random_events, random_fleet
+
+FIRST_SEED = 900_000_000  # above every seed that training, validation or the gate draws
+MILP_SECONDS = 30.0
+STEPS = 30
+DAY_STEPS = 270
+
+
+@dataclass(frozen=True)
+class Case:
+    scenario: Scenario
+    start: int
+    steps: int
+    """0 for one open-loop plan."""
+
+    def run(self, policy: Policy) -> Result:
+        if self.steps:
+            return simulate(self.scenario, policy, self.start, self.steps)
+        return plan(self.scenario, policy, self.start)
+
+    def reference(self, cache: Path) -> dict[str, Any]:
+        """The summary of `milp` on this case. It takes long, so it is kept."""
+        file = cache / f"{self.scenario.fingerprint()}-{self.start}-{self.steps}-{MILP_SECONDS:g}.json"
+        if not file.exists():
+            policy = Milp(self.scenario.network, Options(solver="highs", time_limit=MILP_SECONDS))
+            write_file(file, json.dumps(self.run(policy).summary()), overwrite=True)
+        summary: dict[str, Any] = json.loads(file.read_text())
+        return summary
+
+
+def _across_the_day(
+    network: Network, demand: Demand, group: int, count: int, steps: int, disturbed: bool = False
+) -> Iterator[Case]:
+    """Starts spread evenly from 40 minutes to 16 hours after day_start, each with its own seed and fleet."""
+    for index, hours in enumerate(np.linspace(2 / 3, 16, count)):
+        seed, start = FIRST_SEED + 1000 * group + index, network.step_at(network.day_start + hours * 3600)
+        fleet = network.with_fleet(random_fleet(network, seed))
+        events = random_events(fleet, seed, start, steps) if disturbed else ()
+        yield Case(Scenario(fleet, demand, "poisson", seed, events), start, steps)
+
+
+def case_groups(network: Network, demand: Demand) -> dict[str, list[Case]]:
+    day = network.with_fleet(random_fleet(network, FIRST_SEED + 9000))
+    return {
+        "closed loop": list(_across_the_day(network, demand, 0, 12, STEPS)),
+        "open loop": list(_across_the_day(network, demand, 1, 100, 0)),
+        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), 2, 5, STEPS)),
+        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), 3, 5, STEPS)),
+        "whole day": [Case(Scenario(day, demand, "poisson", FIRST_SEED + 9000), 0, DAY_STEPS)],
+        "disturbed": list(_across_the_day(network, demand, 4, 20, STEPS, disturbed=True)),
+    }

@@ -1,0 +1,88 @@
+"""Running a policy: one open-loop plan, or a closed-loop episode."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from railmpc.clock import parse_clock
+from railmpc.errors import InputError
+from railmpc.policies.base import Decision, Policy
+from railmpc.result import Result, StepRecord
+from railmpc.scenario import Scenario
+from railmpc.simulator import Simulator
+from railmpc.state import DEFAULT_HORIZON, State
+
+
+def step_of(scenario: Scenario, at: str | int) -> int:
+    """A clock time such as "17:00" means the step that contains it. A whole number is a step."""
+    return scenario.network.step_at(parse_clock(at)) if isinstance(at, str) else int(at)
+
+
+def record_of(decision: Decision) -> StepRecord:
+    gap = decision.solver_gap
+    return StepRecord(
+        step=decision.plan.step,
+        source=decision.source,
+        decision_ms=decision.decision_ms,
+        plan_cost=decision.cost,
+        fallback_reason=decision.fallback_reason,
+        solver_gap=gap if gap is not None and math.isfinite(gap) else None,
+    )
+
+
+def result_of(policy: Policy, decision: Decision, synthetic: bool = False) -> Result:
+    return Result.of(
+        policy.name,
+        decision._problem,
+        decision._outcome,
+        [record_of(decision)],
+        closed_loop=False,
+        synthetic=synthetic,
+        model_version=policy.model_version,
+    )
+
+
+def _require_same_network(scenario: Scenario, policy: Policy) -> None:
+    if scenario.network.fingerprint() != policy.network.fingerprint():
+        raise InputError("the policy was made for another network than the scenario's")
+
+
+def plan(scenario: Scenario, policy: Policy, at: str | int, *, horizon: int = DEFAULT_HORIZON) -> Result:
+    """One decision over the horizon, after the regular timetable has run until `at`."""
+    _require_same_network(scenario, policy)
+    state = Simulator(scenario, step_of(scenario, at), horizon).state()
+    return result_of(policy, policy.decide(state), scenario.demand.synthetic)
+
+
+def simulate(
+    scenario: Scenario,
+    policy: Policy,
+    start: str | int,
+    steps: int,
+    *,
+    horizon: int = DEFAULT_HORIZON,
+    on_step: Callable[[State, Decision], object] | None = None,
+) -> Result:
+    """Decide at every step, and carry out the first step of each plan."""
+    _require_same_network(scenario, policy)
+    simulator = Simulator(scenario, step_of(scenario, start), horizon)
+    most = scenario.last_step - simulator.step
+    if not 1 <= steps <= most:
+        raise InputError(f"steps: expected 1 to {most}, which ends the episode at 48:00; not {steps}")
+    records = []
+    for _ in range(steps):
+        state = simulator.state()
+        decision = policy.decide(state)
+        simulator.apply(decision.plan)
+        records.append(record_of(decision))
+        if on_step:
+            on_step(state, decision)
+    return Result.of(
+        policy.name,
+        *simulator.played(),
+        records,
+        closed_loop=True,
+        synthetic=scenario.demand.synthetic,
+        model_version=policy.model_version,
+    )

@@ -1,0 +1,114 @@
+"""What disturbs a day, and what a dispatcher pins. `docs/disturbances.md` gives their exact meaning."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from railmpc.clock import LAST_SECOND, Clock
+from railmpc.files import Record, StrPath, read_toml, require_format, validate
+from railmpc.network import MAX_FLEET, Name
+
+FORMAT = 1
+MAX_EVENTS = 200
+MAX_HOLD_S = 7200
+
+
+class _Event(Record):
+    line: Name
+    at: Clock
+    announced: bool = Field(False, description="Known to the controller beforehand.")
+
+
+class _Period(_Event):
+    until: Clock | None = None
+    seconds: Annotated[float, Field(gt=0, le=86400)] | None = Field(None, description="Instead of `until`.")
+
+    @model_validator(mode="after")
+    def _ends_once(self) -> Self:
+        if self.until is not None and self.seconds is not None:
+            raise ValueError("give `until` or `seconds`, not both")
+        if self.until is None and self.seconds is None and not isinstance(self, Withdraw):
+            raise ValueError("say how long it lasts, with `until` or `seconds`")
+        if self.until is not None and self.until <= self.at:
+            raise ValueError("expected `until` after `at`; write the small hours as 24:30, 25:00")
+        return self
+
+    @property
+    def end(self) -> float:
+        return self.until or (self.at + self.seconds if self.seconds else 2 * LAST_SECOND)
+
+
+class Hold(_Event):
+    """The next train to leave is kept for `seconds`."""
+
+    kind: Literal["hold"] = "hold"
+    station: Name
+    towards: Name
+    seconds: Annotated[float, Field(gt=0, le=MAX_HOLD_S)]
+
+
+class Slow(_Period):
+    """Trains planned to leave `station` in the period take `factor` times as long to the next one."""
+
+    kind: Literal["slow"] = "slow"
+    station: Name
+    towards: Name
+    factor: Annotated[float, Field(gt=1, le=10)] = 2.0
+
+
+class Surge(_Period):
+    """Extra passengers come to a station over the period: for one direction, or split between both."""
+
+    kind: Literal["surge"] = "surge"
+    station: Name
+    towards: Name | None = None
+    passengers: Annotated[float, Field(gt=0, le=1e6)]
+
+
+class Withdraw(_Period):
+    """Units are taken out of service at a depot (the terminal's by default) as they become free.
+
+    Until it has given them all up, the depot sends out only the shortest trains.
+    """
+
+    kind: Literal["withdraw"] = "withdraw"
+    station: Name | None = None
+    units: Annotated[int, Field(ge=1, le=MAX_FLEET)]
+
+
+Event = Annotated[Hold | Slow | Surge | Withdraw, Field(discriminator="kind")]
+
+
+class Pin(Record):
+    """A service's length, or its earliest departure from one station (its first by default)."""
+
+    line: Name
+    service: Annotated[int, Field(ge=-10_000, le=10_000)]
+    units: Annotated[int, Field(ge=0, le=1000)] | None = None
+    not_before: Clock | None = None
+    station: Name | None = None
+    towards: Name | None = None
+
+    @model_validator(mode="after")
+    def _pins_something(self) -> Self:
+        if self.units is None and self.not_before is None:
+            raise ValueError("a pin needs `units`, `not_before` or both")
+        if (self.station is None) != (self.towards is None):
+            raise ValueError("give `station` and `towards` together")
+        return self
+
+
+class _EventsFile(Record):
+    format: int = FORMAT
+    event: Annotated[tuple[Event, ...], Field(max_length=MAX_EVENTS)] = ()
+    pin: Annotated[tuple[Pin, ...], Field(max_length=MAX_EVENTS)] = ()
+
+
+def load_events(path: StrPath) -> tuple[tuple[Event, ...], tuple[Pin, ...]]:
+    """The events and the pins of an events file."""
+    data = read_toml(path)
+    require_format(path, data.get("format", FORMAT), FORMAT)
+    found = validate(_EventsFile, data, path)
+    return found.event, found.pin

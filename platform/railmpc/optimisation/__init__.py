@@ -1,0 +1,1 @@
+"""The formulation, written once, and the solvers that take it."""

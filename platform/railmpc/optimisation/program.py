@@ -1,0 +1,208 @@
+"""A sparse mathematical program, assembled from whole arrays.
+
+Columns whose bounds meet, and rows that the bounds already satisfy, never reach the solver. So one
+formulation gives the full MILP, or a small LP once most of its bounds are closed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from railmpc.arrays import Bools, Floats, Ints, compiled
+
+Values = np.ndarray | float
+Term = tuple[Ints, Values]
+"""Columns and their coefficients, one of each for every row of a family."""
+ZERO = 0
+"""A column fixed at zero, for rows that lack a term."""
+_CLOSED = 1e-9
+_FAMILY = 1 << 44
+
+
+class Products(NamedTuple):
+    """`Σ weight · x[left] · x[right]` in the objective."""
+
+    left: Ints
+    right: Ints
+    weight: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `offset + cost·x + products` with `row_lower ≤ A x ≤ row_upper`; `A` is stored by rows."""
+
+    cost: Floats
+    offset: float
+    products: Products | None
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    row_start: Ints
+    row_column: Ints
+    row_value: Floats
+    row_lower: Floats
+    row_upper: Floats
+    start: Floats | None
+    """A feasible point, if one is known."""
+    column_keys: Ints
+    row_keys: Ints
+    """Keys name the same column or row in the next step's program, so that a basis can follow the horizon."""
+    kept: Ints
+    closed: Floats
+
+    def relaxed(self) -> Program:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def expand(self, values: Floats) -> Floats:
+        """A solver's values as those of all the builder's columns."""
+        everything = self.closed.copy()
+        everything[self.kept] = values
+        return everything
+
+
+class Builder:
+    """Add the families in the same order at every step, so that their keys keep their meaning."""
+
+    def __init__(self) -> None:
+        self._columns: list[tuple[Floats, Bools, Ints]] = []
+        self._rows: list[tuple[Ints, Floats, Floats, Ints]] = []
+        self._costs: list[Term] = []
+        self._products: list[list[np.ndarray]] = []
+        self._count = 0
+        self.columns(np.zeros(1), 0.0)
+
+    def columns(
+        self,
+        lower: np.ndarray,
+        upper: Values,
+        start: Values = 0.0,
+        integer: bool = False,
+        keys: Ints | None = None,
+    ) -> Ints:
+        """New columns in the shape of `lower`."""
+        values = np.empty((3, *lower.shape))
+        values[0], values[1], values[2] = lower, upper, start
+        place = np.arange(lower.size)
+        keys = (place if keys is None else keys.ravel()) + len(self._columns) * _FAMILY
+        self._columns.append((values.reshape(3, -1), np.full(lower.size, integer), keys))
+        self._count += lower.size
+        return (place + (self._count - lower.size)).reshape(lower.shape)
+
+    def rows(
+        self,
+        terms: Sequence[Term],
+        lower: Values = -np.inf,
+        upper: Values = np.inf,
+        keys: Ints | None = None,
+    ) -> None:
+        """`lower ≤ Σ coefficient · column ≤ upper`, a row for each entry of the first term's columns."""
+        shape = terms[0][0].shape
+        columns, values = np.empty((len(terms), *shape), np.int64), np.empty((len(terms), *shape))
+        for index, (column, value) in enumerate(terms):
+            columns[index], values[index] = column, value
+        self.wide_rows(columns, values, lower, upper, keys)
+
+    def wide_rows(self, columns: Ints, values: Floats, lower: Values, upper: Values, keys: Ints | None) -> None:
+        """Like `rows`, with the terms stacked along the first axis."""
+        sides = np.empty((2, *columns.shape[1:]))
+        sides[0], sides[1] = lower, upper
+        count = sides[0].size
+        keys = (np.arange(count) if keys is None else keys.ravel()) + len(self._rows) * _FAMILY
+        flat = (len(columns), count)
+        self._rows.append((columns.reshape(flat), values.reshape(flat), sides.reshape(2, count), keys))
+
+    def cost(self, columns: Ints, weight: Values) -> None:
+        self._costs.append((columns, weight))
+
+    def product_cost(self, left: Ints, right: Ints, weight: Values) -> None:
+        self._products.append([part.ravel() for part in np.broadcast_arrays(left, right, weight)])
+
+    def finish(self, started: bool) -> Program:
+        lower, upper, start = np.concatenate([family[0] for family in self._columns], axis=1)
+        is_open = upper - lower > _CLOSED
+        kept = np.flatnonzero(is_open)
+        number, closed = np.where(is_open, np.cumsum(is_open) - 1, -1), np.where(is_open, 0.0, lower)
+        cost = np.zeros(self._count)
+        for columns, weight in self._costs:
+            np.add.at(cost, columns.ravel(), np.broadcast_to(weight, columns.shape).ravel())
+        products = self._open_products(cost, number, closed)
+        parts = [_compact(*family, lower, upper, number) for family in self._rows]
+        length, column, value, row_lower, row_upper, row_keys = map(np.concatenate, zip(*parts, strict=True))
+        return Program(
+            cost=cost[kept],
+            offset=float((cost * closed).sum()),
+            products=products,
+            lower=lower[kept],
+            upper=upper[kept],
+            integer=np.concatenate([family[1] for family in self._columns])[kept],
+            row_start=np.concatenate([[0], np.cumsum(length)]).astype(np.int32),
+            row_column=column,
+            row_value=value,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            start=np.clip(start[kept], lower[kept], upper[kept]) if started else None,
+            column_keys=np.concatenate([family[2] for family in self._columns])[kept],
+            row_keys=row_keys,
+            kept=kept,
+            closed=closed,
+        )
+
+    def _open_products(self, cost: Floats, number: Ints, closed: Floats) -> Products | None:
+        """The products of two open columns. One with a closed column is linear, and is added to `cost`."""
+        if not self._products:
+            return None
+        left, right, weight = map(np.concatenate, zip(*self._products, strict=True))
+        left_open, right_open = number[left] >= 0, number[right] >= 0
+        np.add.at(cost, left, weight * closed[right])
+        np.add.at(cost, right, weight * closed[left] * right_open)
+        both = left_open & right_open & (weight != 0)
+        return Products(number[left[both]], number[right[both]], weight[both]) if both.any() else None
+
+
+@compiled
+def _compact(
+    columns: Ints, values: Floats, sides: Floats, keys: Ints, lower: Floats, upper: Floats, number: Ints
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Ints]:
+    """One family's rows that can bind, over the open columns, with repeated columns added up."""
+    width, count = columns.shape
+    length, kept = np.empty(count, np.int32), np.empty(count, np.int64)
+    row_lower, row_upper = np.empty(count), np.empty(count)
+    column, value = np.empty(columns.size, np.int64), np.empty(columns.size)
+    rows = end = 0
+    for row in range(count):
+        if sides[0, row] == -np.inf and sides[1, row] == np.inf:
+            continue
+        begin = last = end
+        fixed = 0.0
+        for term in range(width):
+            c, v = columns[term, row], values[term, row]
+            if number[c] < 0:
+                fixed += v * lower[c]
+            elif v != 0:
+                at = begin
+                while at < last and column[at] != c:
+                    at += 1
+                if at == last:
+                    column[at], value[at] = c, 0.0
+                    last += 1
+                value[at] += v
+        least = most = fixed
+        for at in range(begin, last):
+            c, v = column[at], value[at]
+            if abs(v) > 1e-9:
+                least += v * (lower[c] if v > 0 else upper[c])
+                most += v * (upper[c] if v > 0 else lower[c])
+                column[end], value[end] = number[c], v
+                end += 1
+        slack = 1e-4 if end == begin else 1e-9  # a closed row is only refused for a real violation
+        if least >= sides[0, row] - slack and most <= sides[1, row] + slack:
+            end = begin
+            continue
+        length[rows], kept[rows] = end - begin, keys[row]
+        row_lower[rows], row_upper[rows] = sides[0, row] - fixed, sides[1, row] - fixed
+        rows += 1
+    return length[:rows], column[:end].astype(np.int32), value[:end], row_lower[:rows], row_upper[:rows], kept[:rows]

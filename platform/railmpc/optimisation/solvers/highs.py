@@ -1,0 +1,102 @@
+"""HiGHS, for LPs and MILPs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from railmpc.arrays import Ints
+from railmpc.optimisation.program import Program
+from railmpc.optimisation.solvers.base import Limits, Solution
+
+_LOWER, _BASIC, _UPPER = range(3)
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (_LOWER, _BASIC, _UPPER)], object)
+_DEVEX = 1  # steepest-edge weights cost more to set up for a given basis than they save
+
+
+class _Basis(NamedTuple):
+    """The keys of the last LP's columns and rows that were not in their slack-basis status."""
+
+    basic_columns: Ints
+    upper_columns: Ints
+    tight_rows: Ints
+
+
+class Highs:
+    """One instance lives through an episode. Each LP starts from the basis of the last, moved by its keys."""
+
+    name = "highs"
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        self._basis: _Basis | None = None
+
+    def forget(self) -> None:
+        self._basis = None
+
+    def solve(self, program: Program, limits: Limits) -> Solution:
+        if program.products is not None:
+            raise ValueError("HiGHS cannot take the bilinear cost")
+        highs, mixed = self._highs, bool(program.integer.any())
+        self._load(program)
+        highs.setOptionValue("time_limit", limits.seconds + (0 if mixed else highs.getRunTime()))
+        highs.setOptionValue("mip_rel_gap", limits.gap)
+        highs.setOptionValue("presolve", "choose" if mixed else "off")
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", -1 if mixed else _DEVEX)
+        if mixed and program.start is not None:
+            highs.setSolution(program.start.size, np.arange(program.start.size, dtype=np.int32), program.start)
+        elif not mixed and self._basis:
+            self._start_from(self._basis, program)
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+            highspy.Highs.resetGlobalScheduler(True)  # another user of HiGHS chose another thread count
+            highs.run()
+        info, reason = highs.getInfo(), highs.modelStatusToString(highs.getModelStatus()).lower()
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution(None, reason)
+        values = np.array(highs.getSolution().col_value)
+        if not mixed:
+            self._remember(program, values)
+        return Solution(values, reason, info.mip_gap if mixed else None)
+
+    def _load(self, program: Program) -> None:
+        self._highs.passModel(
+            program.cost.size,
+            program.row_lower.size,
+            program.row_value.size,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            program.offset,
+            program.cost,
+            program.lower,
+            program.upper,
+            program.row_lower,
+            program.row_upper,
+            program.row_start,
+            program.row_column,
+            program.row_value,
+            program.integer.astype(np.int32),
+        )
+
+    def _remember(self, program: Program, values: np.ndarray) -> None:
+        if not program.row_value.size:
+            self._basis = None
+            return
+        basic = self._highs.getBasicVariables()[1]
+        upper, tight = values >= program.upper - 1e-7, np.ones(program.row_keys.size, bool)
+        columns = basic[basic >= 0]
+        upper[columns], tight[-1 - basic[basic < 0]] = False, False
+        self._basis = _Basis(program.column_keys[columns], program.column_keys[upper], program.row_keys[tight])
+
+    def _start_from(self, last: _Basis, program: Program) -> None:
+        columns = np.where(np.isin(program.column_keys, last.upper_columns), _UPPER, _LOWER)
+        columns[np.isin(program.column_keys, last.basic_columns)] = _BASIC
+        side = np.where(np.isfinite(program.row_upper), _UPPER, _LOWER)
+        rows = np.where(np.isin(program.row_keys, last.tight_rows), side, _BASIC)
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+        basis.alien = True  # HiGHS completes or trims it where the horizon's ends have changed the count
+        self._highs.setBasis(basis)
