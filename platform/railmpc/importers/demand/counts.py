@@ -26,6 +26,7 @@ from railmpc.importers.tables import Table
 MAX_COUNTS = 50_000_000
 MAX_LABELS = 1_000_000
 _REMARK = re.compile(r"[#*`(©]|\D+:\s|.*(\s[^\W\d]+){4}")
+_UNIT = re.compile(r"|-|[(\[].*[)\]]|hh:mm(:ss)?|h|min|pax|persons|passengers", re.IGNORECASE)
 Label = tuple[str, str, str]
 
 
@@ -149,7 +150,7 @@ class Counts:
         return found[0], found[1]
 
     def _data_rows(self, block: Block) -> Bools:
-        """All but the header and what is above it, empty rows, totals, remarks and repeated headers."""
+        """The rows below the header, without empty ones, totals, remarks, units and repeated headers."""
         header = self.header
         filled = [column.where(bool) for column in block.columns]
         cells = np.sum(filled, axis=0)
@@ -163,6 +164,8 @@ class Counts:
                 aside[row] = any(map(is_total, block.row(row)))
         for row in np.flatnonzero(rows & (cells == 1) & filled[0]).tolist():
             aside[row] |= bool(_REMARK.match(block.columns[0].at(row)[:200]))
+        for row in np.flatnonzero(block.lines == header.line + 1).tolist():
+            aside[row] |= all(map(_UNIT.fullmatch, block.row(row)))
         again = [block.column(i).where(header.headings[i].__eq__) for i in (header.counts[0], *header.keys)]
         aside |= np.all(again, axis=0)
         self._skipped += block.lines[rows & aside].tolist()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from railmpc.errors import InputError, suggest
 from railmpc.importers.demand.numbers import readings
 from railmpc.importers.demand.options import DemandOptions
-from railmpc.importers.demand.spellings import DAY_S, parse_slot, split_date, whole_number
+from railmpc.importers.demand.spellings import DAY_S, enclosing, parse_slot, split_date, whole_number
 from railmpc.importers.demand.vocabulary import is_total, role_of
 from railmpc.importers.names import fold, listing
 from railmpc.importers.tables import Table
@@ -69,6 +69,8 @@ def find_header(
                 return Header(header.line, headings, roles, slots=slots)
         elif wide := _section_columns(header, below):
             by_column.append(wide)
+            if below and parse_slot(below[0][wide.roles["start"]]):
+                break
     if by_column:
         return max(by_column, key=lambda h: sum(bool(_JOINED.match(h.headings[i])) for i in h.sections))
     raise _no_header(table, lines, rows, options)
@@ -131,14 +133,12 @@ def _slot_columns(table: Table, header: Header) -> list[int]:
                 f"expected a slot such as 08:00-08:15, not {heading!r:.40}"
             )
     spans = {
-        i: (start, (end - start - 1) % DAY_S + 1) for i, (start, end) in slots.items() if end is not None
+        i: (start, start + (end - start - 1) % DAY_S + 1)
+        for i, (start, end) in slots.items()
+        if end is not None
     }
-    sums = {
-        index
-        for index, (start, length) in spans.items()
-        if any(short < length and (at - start) % DAY_S + short <= length for at, short in spans.values())
-    }
-    return [index for index in slots if index not in sums]
+    sums = enclosing(set(spans.values()))
+    return [index for index in slots if spans.get(index) not in sums]
 
 
 def _section_columns(header: Header, below: Rows) -> Header | None:

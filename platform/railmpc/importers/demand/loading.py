@@ -15,7 +15,7 @@ from railmpc.files import StrPath
 from railmpc.importers.demand.counts import Counts
 from railmpc.importers.demand.header import NoHeaderError
 from railmpc.importers.demand.options import DemandOptions
-from railmpc.importers.demand.sections import labelled, match_sections, name_sections, section_loads
+from railmpc.importers.demand.sections import NamedSections, labelled, match_sections, section_loads
 from railmpc.importers.demand.slots import resolve_slots
 from railmpc.importers.demand.stations import Names
 from railmpc.importers.demand.table import DemandTable, Loads, Section
@@ -97,11 +97,11 @@ class _Reader:
         self._network = network or load_network()
         self._layout = Layout.of(self._network)
         self._names = Names(self._network, options)
-        self._named: dict[Section, int] | None = None  # the sections, once the network is dropped
+        self._named: NamedSections | None = None  # once the network is dropped
 
     def sections(self) -> list[Section]:
         if self._named is not None:
-            return list(self._named)
+            return list(self._named.numbers)
         layout = self._layout
         ends = zip(layout.line, layout.station, layout.station[1:], strict=False)
         return [(layout.line_names[line], first, second) for line, first, second in ends]
@@ -127,7 +127,7 @@ class _Reader:
                 targets = (
                     match_sections(counts, slots, self._layout, self._names, self.options)
                     if self._named is None
-                    else name_sections(counts, self._named)
+                    else self._named.targets(counts)
                 )
                 loads, trips = section_loads(counts, slots, targets, self.options), 0.0
             yield _Part(file, counts.table.source, loads, days, self.options.od or counts.routed, trips)
@@ -167,7 +167,7 @@ class _Reader:
                 f"{counts.table.source}: these are not stations of the built-in network. "
                 "Routing trips needs their network: pass --network FILE."
             )
-        self._named = {}
+        self._named = NamedSections()
         self.options.note(
             "These are not stations of the built-in network: names are kept as they are, unchecked."
         )

@@ -13,7 +13,7 @@ from railmpc.importers.demand.slots import Slots
 from railmpc.importers.demand.stations import Names, splits
 from railmpc.importers.demand.table import Loads, Section
 from railmpc.importers.demand.unknown import Unknowns
-from railmpc.importers.names import counted, from_text
+from railmpc.importers.names import counted, fold, from_text
 from railmpc.layout import Layout
 
 Targets = list[list[int]]
@@ -74,19 +74,28 @@ def _on_own_line(counts: Counts, targets: Targets, layout: Layout, options: Dema
     return targets
 
 
-def name_sections(counts: Counts, sections: dict[Section, int]) -> Targets:
-    """With no network, sections are as the table names them. New ones are added to `sections`."""
-    targets = []
-    for pair, (line, first, second) in enumerate(counts.pairs.numbers):
-        if labelled(counts):
-            first, second = next(iter(splits(first)), (first, ""))
-        if not first or not second:
-            raise InputError(
-                f"{counts.pairs.place(pair)}: {first or second!r:.60} is no section; expected two stations"
-            )
-        section = (from_text(line), from_text(first), from_text(second))
-        targets.append([sections.setdefault(section, len(sections))])
-    return targets
+class NamedSections:
+    """With no network, sections are as the tables name them, in the spelling that comes first."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Section, int] = {}
+        self._spellings: dict[tuple[bool, str], str] = {}
+
+    def targets(self, counts: Counts) -> Targets:
+        targets = []
+        for pair, (line, first, second) in enumerate(counts.pairs.numbers):
+            if labelled(counts):
+                first, second = next(iter(splits(first)), (first, ""))
+            if not first or not second:
+                place = counts.pairs.place(pair)
+                raise InputError(f"{place}: {first or second!r:.60} is no section; expected two stations")
+            section = (self._spelt(line, is_line=True), self._spelt(first), self._spelt(second))
+            targets.append([self.numbers.setdefault(section, len(self.numbers))])
+        return targets
+
+    def _spelt(self, name: str, is_line: bool = False) -> str:
+        name = from_text(name)
+        return self._spellings.setdefault((is_line, fold(name).rstrip(".")), name)
 
 
 def section_loads(counts: Counts, slots: Slots, targets: Targets, options: DemandOptions) -> Loads:
@@ -106,6 +115,7 @@ def section_loads(counts: Counts, slots: Slots, targets: Targets, options: Deman
     ordered = np.sort(np.concatenate(cells))
     if repeats := int((ordered[1:] == ordered[:-1]).sum()):
         options.note(
-            f"{counts.table.source}: a section and slot come again in {counted(repeats, 'count')}; they add up."
+            f"{counts.table.source}: a section and slot come again in {counted(repeats, 'count')}; "
+            "they add up."
         )
     return Loads.summed(parts)

@@ -15,6 +15,7 @@ from railmpc.importers.demand.options import DemandOptions
 from railmpc.importers.demand.spellings import (
     DAY_S,
     Slot,
+    enclosing,
     parse_date,
     parse_slot,
     parse_time,
@@ -22,7 +23,7 @@ from railmpc.importers.demand.spellings import (
     whole_number,
 )
 from railmpc.importers.demand.vocabulary import is_hour
-from railmpc.importers.names import fold
+from railmpc.importers.names import fold, listing
 
 USUAL_DAY_START_S = 5 * 3600
 _DEAD_OF_NIGHT_S = 3 * 3600
@@ -57,7 +58,19 @@ def resolve_slots(counts: Counts, day_start: int, options: DemandOptions) -> Slo
         options.note(f"{counts.table.source}: the small hours are read as the end of the day, from {first}.")
     days = _days(counts, night, options)
     wanted = _wanted_day(options)
-    return Slots(start, end, days, np.array([wanted in (None, day) or not day for day in days]))
+    chosen = np.array([wanted in (None, day) or not day for day in days])
+    return Slots(start, end, days, chosen & ~_subtotals(counts, start, end, options))
+
+
+def _subtotals(counts: Counts, start: Ints, end: Ints, options: DemandOptions) -> Bools:
+    """In a table with a row per slot, the rows that span other rows."""
+    spans = list(zip(start.tolist(), end.tolist(), strict=True))
+    outer = enclosing(set(spans))
+    if outer:
+        slots = listing(f"{format_clock(a)[:5]}-{format_clock(b)[:5]}" for a, b in sorted(outer))
+        fate = "left out as totals" if counts.header.sections else "added to them; remove any that are totals"
+        options.note(f"{counts.table.source}: slots that span shorter ones ({slots}) are {fate}.")
+    return np.array([bool(counts.header.sections) and span in outer for span in spans])
 
 
 def _parse(counts: Counts) -> list[Slot]:

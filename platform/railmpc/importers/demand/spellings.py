@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -77,6 +78,17 @@ def parse_slot(text: str, hhmm: bool = False) -> Slot | None:
     if "p" in parts[1] and "m" not in parts[0] and start + DAY_S // 2 < end:
         start += DAY_S // 2
     return Slot(start, end)
+
+
+def enclosing(spans: set[tuple[int, int]]) -> set[tuple[int, int]]:
+    """The spans, each a start and a later end, that have a shorter one inside them."""
+    next_day = {(start + DAY_S, end + DAY_S) for start, end in spans}
+    found, earliest_end = set(), math.inf
+    for start, end in sorted(spans | next_day, key=lambda span: (-span[0], span[1])):
+        if earliest_end <= end:
+            found.add((start, end))
+        earliest_end = min(earliest_end, end)
+    return found & spans
 
 
 def parse_date(text: str) -> dict[str, datetime.date]:

@@ -43,8 +43,9 @@ class Row:
         )
 
     def number(self, column: str, lowest: float = 0, highest: float = 1e12) -> float:
+        text = unicodedata.normalize("NFKC", self[column]).replace("−", "-")
         try:
-            value = float(unicodedata.normalize("NFKC", self[column]).replace("−", "-").replace(",", "."))
+            value = float(text.replace(",", ".") if highest < 1000 else text)  # too small for thousands
         except ValueError:
             value = math.nan
         if not lowest <= value <= highest:

@@ -123,7 +123,5 @@ def _parents(feed: Feed, used: set[str], note: Note) -> dict[str, Place]:
             own = orphans[parent]
         places[stop] = own
     if orphans:
-        note(
-            f"stops.txt lacks {counted(len(orphans), 'parent station')} that it refers to: {listing(orphans)}."
-        )
+        note(f"stops.txt lacks {counted(len(orphans), 'parent station')}: {listing(orphans)}.")
     return places

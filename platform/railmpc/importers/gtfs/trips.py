@@ -46,16 +46,15 @@ def read_trips(feed: Feed, chosen: dict[str, tuple[str, str]], note: Note) -> li
             raise row.error("stop_sequence", "a number that no other stop of the trip has")
     repeats = _frequencies(feed, chosen)
     trips = []
-    for id_, by_number in numbered.items():
+    for id_ in chosen:
+        by_number = numbered.get(id_, {})
         calls = _unwrapped([by_number[number] for number in sorted(by_number)])
         if len(calls) > 1 and not math.isnan(calls[0].departure):
             trips.append(Trip(*chosen[id_], calls, sorted(repeats.get(id_, [int(calls[0].departure)]))))
     if not trips:
         raise InputError(f"{feed.path}: stop_times.txt has no trip of these routes with two stops and a time")
     if len(trips) < len(chosen):
-        note(
-            f"Left out {counted(len(chosen) - len(trips), 'trip')} with fewer than two stops or no first time."
-        )
+        note(f"Left out {counted(len(chosen) - len(trips), 'trip')} with under two stops or no first time.")
     return trips
 
 
@@ -79,7 +78,7 @@ def _frequencies(feed: Feed, chosen: dict[str, tuple[str, str]]) -> dict[str, se
     for row in feed.rows("frequencies.txt", "trip_id", "start_time", "end_time", "headway_secs", only=chosen):
         start, end = row.time("start_time"), row.time("end_time")
         times = range(
-            start, max(end + _DAY_S * (end < start), start + 1), round(row.number("headway_secs", 1, _DAY_S))
+            start, max(end + _DAY_S * (end < start), start + 1), round(row.number("headway_secs", 10, _DAY_S))
         )
         if (runs := runs + len(times)) > MAX_RUNS:
             raise InputError(

@@ -1,0 +1,63 @@
+"""Operators' own files."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from railmpc.errors import InputError
+from railmpc.importers import import_demand, import_gtfs, load_demand
+from railmpc.network import load_network
+
+
+def sizes(network):
+    return {line.name: len(line.stations) for line in network.line}
+
+
+def test_beijing(real_data):
+    demand = load_demand(load_network(), real_data / "beijing/demand")
+    assert (demand.passengers.sum(), len(set(demand.platform))) == (7_070_452, 90)
+    assert (demand.start_s.min(), demand.end_s.max()) == (2 * 3600, 26 * 3600)
+
+
+def test_bengaluru(real_data, notes):
+    folder = real_data / "bengaluru"
+    network = import_gtfs(folder / "gtfs.zip").network
+    assert (sizes(network), len(network.stations)) == ({"Green": 29, "Purple": 37}, 65)
+    with pytest.raises(InputError, match="of 731,520 passengers") as refusal:
+        import_demand(folder / "od-2025-08-06.csv", network, od=True)
+    assert str(refusal.value).count("no station") == 7
+
+    options = {"od": True, "skip_unknown": True, "date": "2025-08-06"}
+    table = import_demand(folder / "stationpair-hourly.parquet", network, note=notes.append, **options)
+    assert any("Routed 700,853 passengers" in note for note in notes)
+    leaves = np.array([network.station_name(first) == "Challaghatta" for _, first, _ in table.sections])
+    assert table.loads.passengers[leaves[table.loads.section]].sum() == 5739
+    assert np.array_equal(import_demand(folder / "od-2025-08-06.csv", network, **options).loads, table.loads)
+
+
+def test_madrid(real_data):
+    imported = import_gtfs(real_data / "gtfs/madrid")
+    assert {"1": 33, "8": 8}.items() <= sizes(imported.network).items()
+    assert [note.split()[1] for note in imported.notes if "has a loop" in note] == ["6", "12"]
+
+
+def test_sao_paulo(real_data):
+    found = sizes(import_gtfs(real_data / "gtfs/sao-paulo.zip").network)
+    assert (found["METRÔ L1"], found["METRÔ L3"], len(found)) == (23, 18, 13)
+
+
+def test_feeds_that_are_refused(real_data):
+    with pytest.raises(InputError, match=r"lacks stops\.txt"):
+        import_gtfs(real_data / "gtfs/delhi-no-stops.zip")
+    with pytest.raises(InputError, match="only buses"):
+        import_gtfs(real_data / "gtfs/spec-sample.zip")
+    assert sizes(import_gtfs(real_data / "gtfs/spec-sample.zip", routes=["CITY"]).network) == {"40": 5}
+
+
+def test_london(real_data):
+    path = real_data / "london/link-loads-excerpt.csv"
+    totals = [int(row[10].replace(",", "")) for row in list(csv.reader(path.read_text().splitlines()))[3:]]
+    loads = import_demand(path).loads
+    assert np.bincount(loads.section, loads.passengers) == pytest.approx(totals, abs=3)
+    assert (loads.start_s.min(), loads.end_s.max()) == (5 * 3600, 29 * 3600)
