@@ -103,6 +103,7 @@ QUIRKS = {
     "duplicate rows": each(lambda text: text + text.split("\n", 1)[1]),
     "one-digit hours": times(lambda text: text.replace(",0", ", ").replace(", \n", ",0\n")),
     "rows out of order": times(lambda text: "\n".join(text.split()[:1] + text.split()[:0:-1])),
+    "a trip with no times": feed() | {"trips": feed()["trips"] + "r,week,ghost\n"},
     "dangling parents": feed(stops=STOPS.replace("10,\n", "10,gone\n")),
     "calendar_dates alone": feed(
         calendar=None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
@@ -19,27 +20,28 @@ _FIRST_CHUNK, _CHUNK = 2**18, 2**22
 _LINES_IN_A_CELL = 100
 
 
-def read_delimited(file: IO[bytes], source: str, encoding: str) -> tuple[str, Iterator[Block]]:
-    """The separator, and the rows."""
-    text = io.TextIOWrapper(file, encoding, errors="replace", newline=None)
-    first = _chunk(text, _FIRST_CHUNK, source).removeprefix("\ufeff")
-    separator = _separator(first)
+@contextlib.contextmanager
+def read_delimited(file: IO[bytes], source: str, encoding: str) -> Iterator[tuple[str, Iterator[Block]]]:
+    """The separator, and the rows. The file is closed afterwards."""
+    with io.TextIOWrapper(file, encoding, errors="replace", newline=None) as text:
+        first = _chunk(text, _FIRST_CHUNK, source).removeprefix("\ufeff")
+        separator = _separator(first)
+        yield separator, _blocks(text, first, separator, source)
 
-    def blocks() -> Iterator[Block]:
-        chunk, line = first, 1
-        while chunk:
-            if (fault := chunk.find("\ufffd")) >= 0:
-                line += chunk.count("\n", 0, fault)
-                raise InputError(
-                    f"{source}: line {line}: a character is not valid {encoding}; "
-                    "retype it, save the file as UTF-8, or pass --encoding"
-                )
-            whole = _regular_block(chunk, line, separator) if len(chunk) > 2 * _FIRST_CHUNK else None
-            yield from [whole] if whole else blocks_of(_rows(chunk, line, separator, source))
-            line += chunk.count("\n")
-            chunk = _chunk(text, _CHUNK, source)
 
-    return separator, blocks()
+def _blocks(text: io.TextIOWrapper, chunk: str, separator: str, source: str) -> Iterator[Block]:
+    line = 1
+    while chunk:
+        if (fault := chunk.find("\ufffd")) >= 0:
+            line += chunk.count("\n", 0, fault)
+            raise InputError(
+                f"{source}: line {line}: a character is not valid {text.encoding}; "
+                "retype it, save the file as UTF-8, or pass --encoding"
+            )
+        whole = _regular_block(chunk, line, separator) if len(chunk) > 2 * _FIRST_CHUNK else None
+        yield from [whole] if whole else blocks_of(_rows(chunk, line, separator, source))
+        line += chunk.count("\n")
+        chunk = _chunk(text, _CHUNK, source)
 
 
 def _chunk(text: IO[str], size: int, source: str) -> str:

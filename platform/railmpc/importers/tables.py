@@ -58,8 +58,8 @@ def read_tables(path: Path, encoding: str | None, words: Collection[str], note: 
             else:
                 found = detect_encoding(file, str(path), encoding, words, note)
                 file.seek(0)
-                separator, blocks = read_delimited(file, str(path), found)
-                yield Table(str(path), blocks, separator)
+                with read_delimited(file, str(path), found) as (separator, blocks):
+                    yield Table(str(path), blocks, separator)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 

@@ -106,7 +106,8 @@ class Feed:
             with self._files[name]() as file:
                 encoding = detect_encoding(file, source, self._encoding, (), self._note)
                 file.seek(0)
-                yield from read_delimited(file, source, encoding)[1]
+                with read_delimited(file, source, encoding) as (_, blocks):
+                    yield from blocks
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(
                 f"{source}: cannot be read ({error}); download or unpack the feed again"

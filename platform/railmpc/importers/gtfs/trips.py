@@ -48,8 +48,9 @@ def read_trips(feed: Feed, chosen: dict[str, tuple[str, str]], note: Note) -> li
     trips = []
     for id_ in chosen:
         by_number = numbered.get(id_, {})
-        calls = _unwrapped([by_number[number] for number in sorted(by_number)])
+        calls = [by_number[number] for number in sorted(by_number)]
         if len(calls) > 1 and not math.isnan(calls[0].departure):
+            calls = _unwrapped(calls)
             trips.append(Trip(*chosen[id_], calls, sorted(repeats.get(id_, [int(calls[0].departure)]))))
     if not trips:
         raise InputError(f"{feed.path}: stop_times.txt has no trip of these routes with two stops and a time")
