@@ -50,14 +50,18 @@ def read_text(path: StrPath, limit: int = MAX_SETTINGS_BYTES) -> str:
 
 def read_toml(path: StrPath) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path).replace("\N{NO-BREAK SPACE}", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
 def require_format(source: object, found: object, newest: int) -> None:
     """Refuse a stored format that this release does not know."""
-    if type(found) is not int or not 1 <= found <= newest:
+    if type(found) is not int:
+        raise InputError(
+            f"{source}: format: expected a whole number without quotes, such as 1, not {found!r:.20}"
+        )
+    if not 1 <= found <= newest:
         raise InputError(
             f"{source}: format {found!r:.20} is unknown: this release reads up to format {newest}. "
             "Upgrade railmpc if a later release wrote it."

@@ -279,6 +279,10 @@ def derived(network: Network, make: Callable[[Network], _Derived]) -> _Derived:
 
 def parse_network(data: dict[str, object], source: object) -> Network:
     require_format(source, data.get("format", FORMAT), FORMAT)
+    if "line" not in data:
+        raise InputError(
+            f"{source}: expected at least one [[line]] table, with its stations, distances and fleet"
+        )
     return validate(Network, data, source)
 
 

@@ -46,7 +46,9 @@ def came(arrivals: Floats, step_s: float, step: int, p: int, seconds: float) -> 
 
 
 @compiled
-def _long_wait(crowd: Crowd, step: int, p: int, queue: float, joined: float, since: float, late: float) -> float:
+def _long_wait(
+    crowd: Crowd, step: int, p: int, queue: float, joined: float, since: float, late: float
+) -> float:
     """Passenger-seconds until a train leaves, with the queue counted again at every planned time."""
     waited, waiting = 0.0, queue + came(crowd.arrivals, crowd.step_s, step, p, since)
     while since < late:
@@ -66,7 +68,12 @@ def replay(crowd: Crowd, units: Ints, lateness: Floats) -> tuple[Floats, Floats,
     waited = n δ + after (T - δ)
     """
     past, (rows, size), period = crowd.boarded.shape[0], units.shape, crowd.step_s
-    arrivals, first, source, lag = crowd.arrivals, crowd.transfer_start, crowd.transfer_source, crowd.transfer_lag
+    arrivals, first, source, lag = (
+        crowd.arrivals,
+        crowd.transfer_start,
+        crowd.transfer_source,
+        crowd.transfer_lag,
+    )
     steps = rows - past
     queue, boarded = np.empty((steps + 1, size)), np.empty((rows, size))
     joined, left, waited = np.empty((steps, size)), np.empty((steps, size)), np.empty((steps, size))
@@ -89,3 +96,22 @@ def replay(crowd: Crowd, units: Ints, lateness: Floats) -> tuple[Floats, Floats,
             waited[step, p] = wait + (before - taken) * max(0.0, period - late)
             queue[step + 1, p] = n + arrivals[step, p] + changing - taken
     return queue, joined, boarded, left, waited
+
+
+@compiled
+def transfer_burden(crowd: Crowd, left: Floats, weight: Floats) -> Floats:
+    """What transfers add to `weight`, the cost of leaving one person behind, when they are frozen.
+
+    Leaving someone behind also puts off the crowding that they would bring to another line.
+    """
+    steps, size = left.shape
+    marginal, burden = np.zeros((steps + 1, size)), np.zeros((steps + 1, size))
+    for step in range(steps - 1, -1, -1):
+        for p in range(size):
+            if left[step, p] > 0:
+                marginal[step, p] = weight[step, p] + marginal[step + 1, p]
+            for pair in range(crowd.transfer_start[p], crowd.transfer_start[p + 1]):
+                boarding = step - crowd.transfer_lag[pair]
+                if boarding >= 0:
+                    burden[boarding, crowd.transfer_source[pair]] += crowd.transfer_rate * marginal[step, p]
+    return burden[1:] - burden[:-1]

@@ -58,7 +58,9 @@ def withdrawal_steps(network: Network, event: Withdraw) -> tuple[int, int]:
     return first, stop
 
 
-def verify_places(network: Network, fleet: tuple[int, ...], events: Iterable[Event], pins: Iterable[Pin]) -> None:
+def verify_places(
+    network: Network, fleet: tuple[int, ...], events: Iterable[Event], pins: Iterable[Pin]
+) -> None:
     """Refuse events and pins that name nothing on this network, or that ask the impossible."""
     layout, events = Layout.of(network), list(events)
     items = [(f"event #{n} ({event.kind})", event) for n, event in enumerate(events, 1)]
@@ -73,7 +75,10 @@ def verify_places(network: Network, fleet: tuple[int, ...], events: Iterable[Eve
             else:
                 platform_of(layout, item)
             train = network.train
-            if isinstance(item, Pin) and item.units not in (None, *range(train.min_units, train.max_units + 1)):
+            if isinstance(item, Pin) and item.units not in (
+                None,
+                *range(train.min_units, train.max_units + 1),
+            ):
                 raise InputError(
                     f"the composition rule forbids {item.units} units: "
                     f"a train has {train.min_units} to {train.max_units}"
@@ -82,7 +87,9 @@ def verify_places(network: Network, fleet: tuple[int, ...], events: Iterable[Eve
             raise InputError(f"{label}: {error}") from None
 
 
-def _verify_withdrawal(network: Network, fleet: tuple[int, ...], event: Withdraw, events: list[Event]) -> None:
+def _verify_withdrawal(
+    network: Network, fleet: tuple[int, ...], event: Withdraw, events: list[Event]
+) -> None:
     layout = Layout.of(network)
     depot = depot_of(layout, event)
     if not layout.depots[depot].terminal:
@@ -90,7 +97,9 @@ def _verify_withdrawal(network: Network, fleet: tuple[int, ...], event: Withdraw
     at_once = sum(
         other.units
         for other in events
-        if isinstance(other, Withdraw) and other.at <= event.at < other.end and depot_of(layout, other) == depot
+        if isinstance(other, Withdraw)
+        and other.at <= event.at < other.end
+        and depot_of(layout, other) == depot
     )
     trains = int(layout.trains_out[depot])
     most = fleet[depot] - max(trains * network.train.min_units, network.train.max_units)

@@ -51,7 +51,9 @@ class Problem(Window):
         if row >= self.rows:
             return
         if row < 0 or (row < self.past and self.planned[row, p] + self.floor[row, p] < not_before - 1e-3):
-            raise InfeasibleError(f"{_named(pin)}: its departure from there is already fixed; hold it instead")
+            raise InfeasibleError(
+                f"{_named(pin)}: its departure from there is already fixed; hold it instead"
+            )
         if not_before - self.planned[row, p] > MAX_HOLD_S:
             raise InfeasibleError(
                 f"{_named(pin)}: not_before is more than the limit of {MAX_HOLD_S} s "
@@ -147,18 +149,37 @@ class Problem(Window):
     def reserve(self) -> Reserve:
         """Keeps the next step feasible: the departure after the horizon finds a shortest train on time."""
         layout, lines = self.layout, len(self.network.line)
-        first, last = layout.starts[:-1], layout.starts[1:] - 1
-        last_return = self.rows - np.maximum(layout.before_lag[first], 1)
+        last_return = self.rows - np.maximum(layout.before_lag[layout.starts[:-1]], 1)
         spare = self.stock.opening[:lines] - self.stock.withdrawn[-1, :lines] - self.network.train.min_units
-        back = self.shortest[:, last].cumsum(axis=0)[last_return, np.arange(lines)]
-        return Reserve(last_return, np.maximum(spare, self.shortest[self.past :, first].sum(axis=0) - back))
+        return Reserve(last_return, np.maximum(spare, self._still_out(self.shortest, last_return)))
+
+    def _still_out(self, units: Ints, last_return: Ints) -> Ints:
+        starts = self.layout.starts
+        back = units[:, starts[1:] - 1].cumsum(axis=0)[last_return, np.arange(last_return.size)]
+        return units[self.past :, starts[:-1]].sum(axis=0) - back
+
+    def keeps_reserve(self, units: Ints) -> bool:
+        return bool((self._still_out(units, self.reserve.last_return) <= self.reserve.most).all())
+
+    @cached_property
+    def on_time(self) -> Outcome:
+        """The shortest trains at the earliest times of all."""
+        return self.play(self.shortest, self.lower)
+
+    @cached_property
+    def unit_cost(self) -> Floats:
+        """At each cell that sets a length, what one unit costs over the cells that it sets."""
+        energy = np.tile(self.network.cost.operating_weight * self.layout.energy, self.steps)
+        return np.bincount(self.setter[self.past :].ravel(), energy, self.setter.size).reshape(self.rows, -1)
 
     def pinned(self, units: Ints) -> Ints:
         return np.clip(units, self.fewest, self.most)
 
     def legal(self, units: Ints, not_before: Floats | None = None) -> Outcome | None:
         """These trains at the earliest safe times from `not_before` on, or None if that breaks a limit."""
-        lateness = self.earliest(units, self.lower if not_before is None else np.maximum(self.lower, not_before))
+        lateness = self.earliest(
+            units, self.lower if not_before is None else np.maximum(self.lower, not_before)
+        )
         if lateness is None or (lateness > self.upper + TOLERANCE_S).any():
             return None
         return self.play(units, lateness)

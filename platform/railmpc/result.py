@@ -46,7 +46,9 @@ class Result:
     model_version: str | None = None
 
     @classmethod
-    def of(cls, policy: str, window: Window, outcome: Outcome, decisions: Sequence[StepRecord], **rest: Any) -> Result:
+    def of(
+        cls, policy: str, window: Window, outcome: Outcome, decisions: Sequence[StepRecord], **rest: Any
+    ) -> Result:
         return cls(
             policy,
             window.network,
@@ -77,7 +79,9 @@ class Result:
         for line, stock in enumerate(terminal_stock(network, self.state)):
             first, last = layout.starts[line], layout.starts[line + 1] - 1
             returned = np.concatenate([[0], units[:, last].cumsum()])
-            back = returned[np.searchsorted(free_at[:, last], table.departure[:, first] + 1e-3)] - returned[past]
+            back = (
+                returned[np.searchsorted(free_at[:, last], table.departure[:, first] + 1e-3)] - returned[past]
+            )
             out.append(self.state.fleet[line] - stock + table.units[:, first].cumsum() - back)
         return np.array(out).T
 

@@ -25,7 +25,9 @@ _MOST_PEOPLE = 1e8
 _MOST_LATE_S = 86_400
 
 Step = Annotated[int, Field(ge=0, le=MAX_STEP)]
-Grid = Annotated[list[list[float]], Field(max_length=MAX_STEP, description="A row per step, a number per platform.")]
+Grid = Annotated[
+    list[list[float]], Field(max_length=MAX_STEP, description="A row per step, a number per platform.")
+]
 
 
 class HistoryDocument(Record):
@@ -99,7 +101,9 @@ def read_json(path: StrPath) -> Any:
         raise InputError(f"{path}: not valid JSON: {error}") from None
 
 
-def state_from_json(network: Network, data: object, source: object = "state", longest: int = MAX_HORIZON) -> State:
+def state_from_json(
+    network: Network, data: object, source: object = "state", longest: int = MAX_HORIZON
+) -> State:
     """The state in `data`, which is parsed JSON or a `StateDocument`. An impossible one is refused."""
     if isinstance(data, dict):
         require_format(source, data.get("format", FORMAT), FORMAT)
@@ -113,21 +117,29 @@ def state_from_json(network: Network, data: object, source: object = "state", lo
         raise type(error)(f"{source}: {error}") from None
 
 
-def _grid(name: str, rows: list[list[float]], size: int, counts: range, low: float, high: float) -> np.ndarray:
+def _grid(
+    name: str, rows: list[list[float]], size: int, counts: range, low: float, high: float
+) -> np.ndarray:
     if len(rows) not in counts:
         raise InputError(f"{name}: expected {counts[0]} to {counts[-1]} rows, not {len(rows)}")
     for number, row in enumerate(rows, 1):
         if len(row) != size:
-            raise InputError(f"{name}, row {number}: expected one number for each of {size} platforms, not {len(row)}")
+            raise InputError(
+                f"{name}, row {number}: expected one number for each of {size} platforms, not {len(row)}"
+            )
     grid = np.array(rows, float)
     if grid.min() < low or grid.max() > high:
         step, p = np.argwhere((grid < low) | (grid > high))[0]
-        raise InputError(f"{name}, row {step + 1}, entry {p + 1}: expected {low:g} to {high:g}, not {grid[step, p]:g}")
+        raise InputError(
+            f"{name}, row {step + 1}, entry {p + 1}: expected {low:g} to {high:g}, not {grid[step, p]:g}"
+        )
     return grid
 
 
 def _lengths(name: str, network: Network, rows: list[list[float]], counts: range) -> np.ndarray:
-    grid = _grid(name, rows, Layout.of(network).size, counts, network.train.min_units, network.train.max_units)
+    grid = _grid(
+        name, rows, Layout.of(network).size, counts, network.train.min_units, network.train.max_units
+    )
     if (grid % 1).any():
         raise InputError(f"{name}: expected whole numbers of units")
     return grid.astype(np.int64)
@@ -136,7 +148,11 @@ def _lengths(name: str, network: Network, rows: list[list[float]], counts: range
 def plan_from_json(network: Network, document: PlanDocument, name: str = "previous") -> Plan:
     units = _lengths(f"{name}.units", network, document.units, range(1, MAX_STEP))
     rows = range(len(units), len(units) + 1)
-    return Plan(document.step, units, _grid(f"{name}.lateness_s", document.lateness_s, units.shape[1], rows, 0, _MOST_LATE_S))
+    return Plan(
+        document.step,
+        units,
+        _grid(f"{name}.lateness_s", document.lateness_s, units.shape[1], rows, 0, _MOST_LATE_S),
+    )
 
 
 def _history(network: Network, document: HistoryDocument) -> History:
@@ -160,8 +176,13 @@ def _history(network: Network, document: HistoryDocument) -> History:
 def _state(network: Network, document: StateDocument) -> State:
     layout = Layout.of(network)
     if document.network not in (None, layout.fingerprint):
-        raise InputError(f"network: made for network {document.network}, but this one is {layout.fingerprint}")
-    for name, count in (("fleet", len(network.line)), ("depot_stock", len(layout.depots) - len(network.line))):
+        raise InputError(
+            f"network: made for network {document.network}, but this one is {layout.fingerprint}"
+        )
+    for name, count in (
+        ("fleet", len(network.line)),
+        ("depot_stock", len(layout.depots) - len(network.line)),
+    ):
         if len(getattr(document, name)) != count:
             raise InputError(f"{name}: expected {count} numbers, not {len(getattr(document, name))}")
     fleet, history = tuple(document.fleet), _history(network, document.history)
@@ -174,7 +195,9 @@ def _state(network: Network, document: StateDocument) -> State:
         fleet=fleet,
         depot_stock=tuple(document.depot_stock),
         queue=_grid("queue", [document.queue], layout.size, range(1, 2), least_queue, _MOST_PEOPLE)[0],
-        arrivals=_grid("arrivals", document.arrivals, layout.size, range(document.horizon, MAX_STEP + 1), 0, _MOST_PEOPLE),
+        arrivals=_grid(
+            "arrivals", document.arrivals, layout.size, range(document.horizon, MAX_STEP + 1), 0, _MOST_PEOPLE
+        ),
         history=history,
         transfers=document.transfers,
         events=tuple(event for event in document.events if not isinstance(event, Surge)),
@@ -187,7 +210,9 @@ def _state(network: Network, document: StateDocument) -> State:
             raise InfeasibleError(
                 f"fleet: line {line.name!r} has {units - stock} units out, more than its fleet of {units}"
             )
-    return _with_surges(network, state, document.events) if len(state.events) < len(document.events) else state
+    return (
+        _with_surges(network, state, document.events) if len(state.events) < len(document.events) else state
+    )
 
 
 def _with_surges(network: Network, state: State, events: list[Event]) -> State:

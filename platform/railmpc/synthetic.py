@@ -56,7 +56,10 @@ def synthetic_network(lines: int, stations: int = 16, seed: int = 0) -> Network:
 def random_events(network: Network, seed: int, start: int, steps: int) -> tuple[Event, ...]:
     """A hold of 2 to 30 minutes and up to two more events, all unannounced, in an episode's first half."""
     random, events = np.random.default_rng([seed, start]), []
-    for kind in ["hold", *random.choice(["hold", "slow", "surge", "withdraw"], random.integers(3), replace=False)]:
+    for kind in [
+        "hold",
+        *random.choice(["hold", "slow", "surge", "withdraw"], random.integers(3), replace=False),
+    ]:
         line = network.line[random.integers(len(network.line))]
         section = random.integers(len(line.stations) - 1)
         station, towards = line.stations[section : section + 2][:: random.choice([1, -1])]

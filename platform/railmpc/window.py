@@ -105,17 +105,23 @@ class Window:
 
     def _open_books(self) -> Stock:
         layout, state = self.layout, self.state
-        opening = np.array([*terminal_stock(self.network, state), *state.depot_stock], np.int64)
+        self.book_stock = np.array([*terminal_stock(self.network, state), *state.depot_stock], np.int64)
+        opening = self.book_stock.copy()
         gives, receives = np.full((2, len(layout.depots), 2), -1)
         units = state.history.units
         dropped = np.maximum(units.take(self.cell_before[: self.past]) - units, 0)
         for index, depot in enumerate(layout.depots):
-            gives[index, : len(depot.gives)], receives[index, : len(depot.gives)] = depot.gives, depot.receives
+            gives[index, : len(depot.gives)], receives[index, : len(depot.gives)] = (
+                depot.gives,
+                depot.receives,
+            )
             opening[index] -= (units if depot.terminal else dropped)[:, depot.receives].sum()
         withdrawn = np.zeros((self.rows + 1, len(layout.depots)), np.int64)
         for event in state.events:
             if isinstance(event, Withdraw):
-                first, stop = (max(0, step - self.first_step) for step in withdrawal_steps(self.network, event))
+                first, stop = (
+                    max(0, step - self.first_step) for step in withdrawal_steps(self.network, event)
+                )
                 withdrawn[first:stop, depot_of(layout, event)] += event.units
         return Stock(gives, receives, opening, withdrawn, self.network.train.min_units)
 
@@ -151,7 +157,9 @@ class Window:
             if row < self.rows:
                 release = max(0.0, hold.at - self.planned[row, p]) + hold.seconds
                 self.floor[row, p] = max(self.floor[row, p], release)
-            self.ceiling[row - 1, p] = min(self.ceiling[row - 1, p], hold.at - self.planned[row - 1, p] - 0.01)
+            self.ceiling[row - 1, p] = min(
+                self.ceiling[row - 1, p], hold.at - self.planned[row - 1, p] - 0.01
+            )
         self._settle_history(unchanged)
 
     def _settle_history(self, units: Ints) -> None:
@@ -186,7 +194,9 @@ class Window:
         lateness = self.floor.copy()
         if not_before is not None:
             np.maximum(lateness[self.past :], not_before[self.past :], out=lateness[self.past :])
-        if orders is None or not settle(self.track, self.stock, lateness, units, orders, self.past, self._hold_back):
+        if orders is None or not settle(
+            self.track, self.stock, lateness, units, orders, self.past, self._hold_back
+        ):
             return None
         return lateness
 

@@ -41,7 +41,9 @@ def check_boarding(sheet: Sheet) -> None:
     """Everyone who has come is either carried or still waiting, and nobody waits while there is room."""
     table, joined = sheet.timetable, _changing(sheet)
     room = table.units * sheet.network.train.unit_capacity
-    sheet.require("capacity", table.boarded <= room + _SLACK, "{:.0f} board; room for {:.0f}", table.boarded, room)
+    sheet.require(
+        "capacity", table.boarded <= room + _SLACK, "{:.0f} board; room for {:.0f}", table.boarded, room
+    )
     waiting = np.maximum(_come_by(sheet, table.departure) + _net_before(sheet, joined) + joined, 0)
     counted = table.boarded + table.left_behind
     whole = (np.abs(counted - waiting) <= _SLACK) & (np.minimum(table.boarded, table.left_behind) >= -_SLACK)
@@ -58,7 +60,9 @@ def _waited(sheet: Sheet) -> float:
     since = np.maximum(planned, sheet.departure[past - 1 : -1])
     area = float((table.left_behind * np.maximum(planned + period - table.departure, 0)).sum())
     while (since < table.departure).any():
-        until = np.minimum(planned + (np.floor((since - planned) / period + 1e-6) + 1) * period, table.departure)
+        until = np.minimum(
+            planned + (np.floor((since - planned) / period + 1e-6) + 1) * period, table.departure
+        )
         area += (np.maximum(_come_by(sheet, since) + others, 0) * np.maximum(until - since, 0)).sum()
         since, others, joined = np.maximum(until, since), others + joined, 0 * joined
     return area
@@ -79,7 +83,9 @@ def check_cost(sheet: Sheet, stated: float) -> None:
     weights = sheet.network.cost
     cost = weights.passenger_weight * _waited(sheet) + weights.operating_weight * _operated(sheet)
     if not math.isclose(cost, stated, rel_tol=1e-5, abs_tol=1e-3):
-        sheet.violations.append(Violation("cost", "summary", f"says {stated:.2f}; the timetable costs {cost:.2f}"))
+        sheet.violations.append(
+            Violation("cost", "summary", f"says {stated:.2f}; the timetable costs {cost:.2f}")
+        )
 
 
 RULES = (check_boarding,)

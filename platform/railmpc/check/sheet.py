@@ -42,7 +42,9 @@ class Platforms:
                 facts.append((number, clock, runs[number], dwells[number], metres[number], depot))
                 self.line.append(index)
                 self.station.append(station)
-        self.number, self.offset, self.run_in, dwell, self.metres, depot = map(np.array, zip(*facts, strict=True))
+        self.number, self.offset, self.run_in, dwell, self.metres, depot = map(
+            np.array, zip(*facts, strict=True)
+        )
         self.least_dwell = np.minimum(dwell, network.operation.min_dwell_s)
         self.at_depot: Bools = depot
         self.shift = np.floor(self.offset / network.step_s + 1e-9).astype(int)
@@ -83,7 +85,9 @@ class Sheet:
         size = platforms.number.size
         row = np.arange(len(self.step))[:, None] - platforms.steps_in
         here = np.arange(self.units.size).reshape(self.units.shape)
-        self.came_from = np.where((row >= 0) & (platforms.number > 0), here - platforms.steps_in * size - 1, here)
+        self.came_from = np.where(
+            (row >= 0) & (platforms.number > 0), here - platforms.steps_in * size - 1, here
+        )
         numbers = timetable.arrival + timetable.departure + timetable.boarded + timetable.left_behind
         self.require("timetable", np.isfinite(numbers), "expected numbers")
         off = np.abs(timetable.planned - self.planned[self.past :])
@@ -105,7 +109,9 @@ class Sheet:
 
     def along(self, line: int, station: str) -> int:
         ids = self.network.line[line].stations
-        return ids.index(station) if station in ids else list(map(self.network.station_name, ids)).index(station)
+        return (
+            ids.index(station) if station in ids else list(map(self.network.station_name, ids)).index(station)
+        )
 
     def platform(self, name: str, station: str | None, towards: str | None) -> int:
         line = self.line_named(name)

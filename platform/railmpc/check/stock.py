@@ -31,7 +31,9 @@ def check_depots(sheet: Sheet) -> None:
     platforms, past = sheet.platforms, sheet.past
     change = sheet.units - sheet.units.take(sheet.came_from)
     has_gone_on = np.zeros(sheet.units.size, bool)
-    has_gone_on[sheet.came_from[:past][sheet.came_from[:past] != np.arange(change[:past].size).reshape(past, -1)]] = True
+    has_gone_on[
+        sheet.came_from[:past][sheet.came_from[:past] != np.arange(change[:past].size).reshape(past, -1)]
+    ] = True
     under_way = np.where(has_gone_on.reshape(change.shape), 0, sheet.units)[:past].sum(axis=0)
     stocks = iter(sheet.state.depot_stock)
     for index, line in enumerate(sheet.network.line):
@@ -47,7 +49,14 @@ def check_depots(sheet: Sheet) -> None:
 
 
 def _check_depot(
-    sheet: Sheet, line: int, along: int, stock: int, gives: list[int], taken: Ints, receives: list[int], returned: Ints
+    sheet: Sheet,
+    line: int,
+    along: int,
+    stock: int,
+    gives: list[int],
+    taken: Ints,
+    receives: list[int],
+    returned: Ints,
 ) -> None:
     """`stock` counts the history's returns, whether or not they have arrived."""
     network, past = sheet.network, sheet.past
@@ -63,7 +72,9 @@ def _check_depot(
             if along == (sheet.along(line, event.station) if event.station else 0):
                 left = left - event.units * ((event.at <= begins) & (begins < event.end) & optional)
     for step, place in np.argwhere((left < 0) & (taken[past:] > 0)):
-        sheet.report("depot stock", past + step, gives[place], f"the depot is {-left[step, place]} units short")
+        sheet.report(
+            "depot stock", past + step, gives[place], f"the depot is {-left[step, place]} units short"
+        )
 
 
 RULES = (check_lengths, check_pinned_lengths, check_depots)

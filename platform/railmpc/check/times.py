@@ -26,7 +26,9 @@ def check_dwell(sheet: Sheet) -> None:
 def check_headway(sheet: Sheet) -> None:
     least = sheet.network.operation.min_headway_s
     gap = sheet.timetable.arrival - sheet.departure[sheet.past - 1 : -1]
-    sheet.require("headway", gap >= least - SLACK_S, f"arrives {{:.1f}} s after the last train; at least {least:g}", gap)
+    sheet.require(
+        "headway", gap >= least - SLACK_S, f"arrives {{:.1f}} s after the last train; at least {least:g}", gap
+    )
 
 
 def check_running(sheet: Sheet) -> None:
@@ -42,10 +44,14 @@ def check_running(sheet: Sheet) -> None:
     least, most = np.where(factor > 1, factor, fast) * regular, (factor + slow - 1) * regular
     run = sheet.timetable.arrival - sheet.departure.take(sheet.came_from[past:])
     from_depot = sheet.platforms.number == 0
-    sheet.require("running time", from_depot | (run >= least - SLACK_S), "took {:.1f} s; at least {:.1f}", run, least)
+    sheet.require(
+        "running time", from_depot | (run >= least - SLACK_S), "took {:.1f} s; at least {:.1f}", run, least
+    )
     allowed = from_depot | (run <= most + SLACK_S)
     if sheet.state.disturbed:  # it may stand at the signal until the platform is clear, and no longer
-        allowed |= sheet.timetable.arrival <= sheet.departure[past - 1 : -1] + operation.min_headway_s + SLACK_S
+        allowed |= (
+            sheet.timetable.arrival <= sheet.departure[past - 1 : -1] + operation.min_headway_s + SLACK_S
+        )
     sheet.require("running time", allowed, "took {:.1f} s; at most {:.1f}", run, most)
 
 
@@ -65,7 +71,9 @@ def check_pinned_times(sheet: Sheet) -> None:
     for pin in sheet.state.pins:
         if pin.not_before is not None:
             p = sheet.platform(pin.line, pin.station, pin.towards)
-            too_soon = (sheet.service[:, p] == pin.service) & (sheet.departure[:, p] < pin.not_before - SLACK_S)
+            too_soon = (sheet.service[:, p] == pin.service) & (
+                sheet.departure[:, p] < pin.not_before - SLACK_S
+            )
             for row in np.flatnonzero(too_soon):
                 sheet.report("pin", row, p, "leaves before its pinned time")
 

@@ -54,7 +54,11 @@ def add_terminal_change(builder: Builder, problem: Problem, columns: Columns) ->
         train, past, first = problem.network.train, problem.past, problem.layout.is_first
         leaving, back = columns.units[past:, first], columns.units.take(problem.cell_before[past:, first])
         for sign in (1.0, -1.0):
-            terms = [(leaving, sign), (back, -sign), (columns.changed[:, first], train.min_units - train.max_units)]
+            terms = [
+                (leaving, sign),
+                (back, -sign),
+                (columns.changed[:, first], train.min_units - train.max_units),
+            ]
             builder.rows(terms, upper=0.0, keys=columns.keys[past:, first])
 
 
@@ -129,7 +133,9 @@ def add_orders(
     return sure, backs
 
 
-def add_stock(builder: Builder, problem: Problem, depot: int, takes: _Moves, back: Ints, adding: Ints) -> None:
+def add_stock(
+    builder: Builder, problem: Problem, depot: int, takes: _Moves, back: Ints, adding: Ints
+) -> None:
     """Σ units handed out up to this departure - Σ units back for it ≤ opening stock - withdrawn."""
     count, stock = takes.cell.size, problem.stock
     most = stock.opening[depot] - problem.owed[takes.cell // problem.layout.size, depot]

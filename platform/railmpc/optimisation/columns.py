@@ -23,14 +23,19 @@ class Presolve(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """`[row, platform]`, but `most_left` has no history. With `orders`, the lengths are fixed."""
+    """`[row, platform]` for lengths and lateness, `[step, platform]` for people.
+
+    With `orders` the lengths are fixed, and with `joined` so are the transfers.
+    """
 
     fewest: Ints
     most: Ints
     lower: Floats
     upper: Floats
+    least_left: Floats
     most_left: Floats
     orders: Ints | None
+    joined: Floats | None = None
 
 
 class Inflow(NamedTuple):
@@ -68,12 +73,13 @@ def open_bounds(problem: Problem, units: Ints | None = None) -> Bounds:
     most_left, queue = np.empty(excess.shape), crowd.queue
     for step in range(problem.steps):  # the longest queue: shortest trains, each as late as it may be
         earliest, latest = (
-            inflow.base[step] + inflow.rate[step] * bound[past + step] for bound in (problem.lower, problem.upper)
+            inflow.base[step] + inflow.rate[step] * bound[past + step]
+            for bound in (problem.lower, problem.upper)
         )
         most_left[step] = np.maximum(queue + latest + excess[step], 0)
         queue = np.maximum(queue + earliest + excess[step], 0) + crowd.arrivals[step] - earliest
     orders = None if units is None else problem.orders(units)
-    return Bounds(fewest, most, problem.lower, problem.upper, most_left, orders)
+    return Bounds(fewest, most, problem.lower, problem.upper, np.zeros_like(most_left), most_left, orders)
 
 
 class Columns:
@@ -89,13 +95,13 @@ class Columns:
             bounds.lower, bounds.upper, start.lateness if start else 0.0, keys=self.keys
         )
         self.left = builder.columns(
-            np.zeros_like(bounds.most_left),
+            bounds.least_left,
             bounds.most_left,
             start.flow.left_behind if start else 0.0,
             keys=self.keys[past:],
         )
         self.feeds = np.zeros(layout.size, bool)  # elsewhere, who boards is a row's slack
-        self.feeds[crowd.transfer_source] = True
+        self.feeds[crowd.transfer_source] = bounds.joined is None
         self.boarded = builder.columns(
             problem.below_history(crowd.boarded, np.minimum(crowd.queue, 0) * self.feeds),
             problem.below_history(crowd.boarded, crowd.capacity * bounds.most[past:] * self.feeds),

@@ -42,7 +42,7 @@ def formulate(
     add_running(builder, problem, columns)
     add_headway(builder, problem, columns)
     add_holding_back(builder, problem, columns)
-    add_boarding(builder, problem, columns, inflow)
+    add_boarding(builder, problem, columns, inflow, bounds.joined)
     if bounds.orders is None:
         circulation.add_circulation(builder, problem, columns, presolve, start)
     else:
@@ -87,10 +87,12 @@ def add_holding_back(builder: Builder, problem: Problem, columns: Columns) -> No
     builder.rows([(late[past:], 1.0), (ahead, -1.0)], lower=least, keys=columns.keys[past:])
 
 
-def add_boarding(builder: Builder, problem: Problem, columns: Columns, inflow: Inflow) -> None:
+def add_boarding(
+    builder: Builder, problem: Problem, columns: Columns, inflow: Inflow, joined: Floats | None
+) -> None:
     """boarded = after(k-1) + A(k) (1 - δ(k-1)/T) + A(k+1) δ(k)/T + transfers - after(k) ≤ ℓ · capacity."""
     past, crowd, feeds = problem.past, problem.crowd, columns.feeds
-    known = inflow.base.copy()
+    known = inflow.base + (0.0 if joined is None else joined)
     known[0] += crowd.queue
     known[1:] += crowd.arrivals[: problem.steps - 1] - inflow.base[:-1]
     terms = [
@@ -99,7 +101,7 @@ def add_boarding(builder: Builder, problem: Problem, columns: Columns, inflow: I
         (columns.lateness[past:], inflow.rate),
         (_step_before(columns.lateness[past:]), -np.roll(inflow.rate, 1, axis=0)),
         (np.where(feeds, columns.boarded[past:], columns.units[past:]), np.where(feeds, -1, -crowd.capacity)),
-        *_transfers(problem, columns),
+        *(_transfers(problem, columns) if joined is None else []),
     ]
     builder.rows(terms, np.where(feeds, -known, -np.inf), -known, columns.keys[past:])
     room = [(columns.boarded[past:, feeds], 1.0), (columns.units[past:, feeds], -crowd.capacity)]
@@ -117,6 +119,8 @@ def _transfers(problem: Problem, columns: Columns) -> list[Term]:
     for nth in range(count.max()):
         pair = crowd.transfer_start[:-1][count > nth] + nth
         sources = np.full(columns.left.shape, ZERO)
-        sources[:, count > nth] = columns.boarded[rows - crowd.transfer_lag[pair], crowd.transfer_source[pair]]
+        sources[:, count > nth] = columns.boarded[
+            rows - crowd.transfer_lag[pair], crowd.transfer_source[pair]
+        ]
         terms.append((sources, crowd.transfer_rate))
     return list(terms)

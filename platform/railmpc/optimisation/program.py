@@ -106,7 +106,9 @@ class Builder:
             columns[index], values[index] = column, value
         self.wide_rows(columns, values, lower, upper, keys)
 
-    def wide_rows(self, columns: Ints, values: Floats, lower: Values, upper: Values, keys: Ints | None) -> None:
+    def wide_rows(
+        self, columns: Ints, values: Floats, lower: Values, upper: Values, keys: Ints | None
+    ) -> None:
         """Like `rows`, with the terms stacked along the first axis."""
         sides = np.empty((2, *columns.shape[1:]))
         sides[0], sides[1] = lower, upper
@@ -205,4 +207,11 @@ def _compact(
         length[rows], kept[rows] = end - begin, keys[row]
         row_lower[rows], row_upper[rows] = sides[0, row] - fixed, sides[1, row] - fixed
         rows += 1
-    return length[:rows], column[:end].astype(np.int32), value[:end], row_lower[:rows], row_upper[:rows], kept[:rows]
+    return (
+        length[:rows],
+        column[:end].astype(np.int32),
+        value[:end],
+        row_lower[:rows],
+        row_upper[:rows],
+        kept[:rows],
+    )

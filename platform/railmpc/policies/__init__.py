@@ -1,0 +1,39 @@
+"""The policies, by name."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from railmpc.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from railmpc.learning.ensemble import Ensemble
+    from railmpc.network import Network
+    from railmpc.policies.base import Options, Policy
+
+LEARNED = ("learned-lp", "learned-nlp")
+POLICIES = ("regular", "fallback", "rounding", "milp", "minlp", "minlp-warm", "benchmark", *LEARNED)
+
+
+def make_policy(
+    name: str, network: Network, options: Options | None = None, *, model: Ensemble | None = None
+) -> Policy:
+    """One of `POLICIES`. The learned ones need a `model`."""
+    from railmpc.policies import exact, learned, rounding, rules
+
+    if name not in POLICIES:
+        raise InputError(f"there is no policy {name!r}; {suggest(name, POLICIES)}")
+    if name in LEARNED:
+        if model is None:
+            raise InputError(f"{name} needs a model: train one with `railmpc run`, or use another policy")
+        return (learned.LearnedLp if name == "learned-lp" else learned.LearnedNlp)(network, options, model)
+    plain = (
+        rules.Regular,
+        rules.Fallback,
+        rounding.Rounding,
+        exact.Milp,
+        exact.Minlp,
+        exact.WarmMinlp,
+        exact.Benchmark,
+    )
+    return next(kind for kind in plain if kind.name == name)(network, options)

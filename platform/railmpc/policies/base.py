@@ -93,8 +93,7 @@ class Policy(ABC):
         """Load the compiled code, which is set-up and no part of a decision. `decide` does it if need be."""
         if not self._warm:
             problem = Problem(self.network, replace(state, horizon=min(state.horizon, 2), previous=None))
-            outcome = problem.play(problem.shortest, problem.lower)
-            audit(self.network, problem.state, problem.timetable(outcome))
+            audit(self.network, problem.state, problem.timetable(problem.on_time))
             self._rehearse(problem)
             self._warm = True
 

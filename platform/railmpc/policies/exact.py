@@ -11,6 +11,7 @@ from railmpc.optimisation.objectives import Weights, linear_weights
 from railmpc.optimisation.solvers import Solvers
 from railmpc.optimisation.solvers.base import Limits
 from railmpc.policies.base import Options, Policy, Proposal
+from railmpc.policies.rounding import Rounding
 from railmpc.problem import Problem
 from railmpc.window import Outcome
 
@@ -26,7 +27,9 @@ def solve_mixed(
     lengths, lateness = formulation.read(solution.values)
     units = np.rint(lengths).astype(np.int64)
     outcome = problem.legal(units, lateness) or problem.legal(units)
-    return Proposal(outcome, solvers.used if outcome else f"{solvers.used} gave an illegal plan", solution.gap)
+    return Proposal(
+        outcome, solvers.used if outcome else f"{solvers.used} gave an illegal plan", solution.gap
+    )
 
 
 class Milp(Policy):
@@ -51,6 +54,17 @@ class Milp(Policy):
     def _propose(self, problem: Problem) -> Proposal:
         weights = linear_weights(problem, self.options.objective)
         return solve_mixed(problem, self._solvers, weights, self._start(problem), self._limits())
+
+
+class Labeller(Milp):
+    """The MILP, started from `rounding`'s plan. A loose gap is then proved at the root, so labels are cheap."""
+
+    def __init__(self, network: Network, options: Options | None = None) -> None:
+        super().__init__(network, options)
+        self._rounding = Rounding(network, self.options)
+
+    def _start(self, problem: Problem) -> Outcome | None:
+        return self._rounding._propose(problem).outcome
 
 
 class Minlp(Milp):

@@ -28,16 +28,23 @@ class Solvers:
 
     def require_nonlinear(self, policy: str) -> None:
         if self.choice == "highs":
-            raise InputError(f"HiGHS cannot take the bilinear cost of {policy}: use --solver auto, scip or gurobi")
+            raise InputError(
+                f"HiGHS cannot take the bilinear cost of {policy}: use --solver auto, scip or gurobi"
+            )
 
-    def solve(self, program: Program, limits: Limits) -> Solution:
+    def solve(self, program: Program, limits: Limits, brief: bool = False) -> Solution:
+        """A `brief` LP is solved in about the time that handing it over takes, so `auto` keeps it in HiGHS."""
         if not program.cost.size:
             self.used = "presolve"
-            return Solution(None, "infeasible") if program.row_lower.size else Solution(np.zeros(0), "optimal", 0.0)
+            return (
+                Solution(None, "infeasible")
+                if program.row_lower.size
+                else Solution(np.zeros(0), "optimal", 0.0)
+            )
         bilinear, size = program.products is not None, max(program.cost.size, program.row_lower.size)
         if self.choice != "auto":
             return self._run(self.choice, program, limits)
-        if size < self._refused[bilinear]:
+        if size < self._refused[bilinear] and not brief:
             try:
                 return self._run("gurobi", program, limits)
             except LicenceError as error:

@@ -72,5 +72,7 @@ class _StallCallback:
     def __call__(self, model: gp.Model, where: int) -> None:
         if where == GRB.Callback.MIP and model.cbGet(GRB.Callback.MIP_SOLCNT):
             best, bound = model.cbGet(GRB.Callback.MIP_OBJBST), model.cbGet(GRB.Callback.MIP_OBJBND)
-            if self._watch.stalled(model.cbGet(GRB.Callback.RUNTIME), abs(best - bound) / max(abs(best), 1e-9)):
+            if self._watch.stalled(
+                model.cbGet(GRB.Callback.RUNTIME), abs(best - bound) / max(abs(best), 1e-9)
+            ):
                 model.terminate()

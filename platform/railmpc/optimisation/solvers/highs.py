@@ -7,13 +7,19 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from railmpc.arrays import Ints
+from railmpc.arrays import Bools, Floats, Ints
 from railmpc.optimisation.program import Program
 from railmpc.optimisation.solvers.base import Limits, Solution
 
 _LOWER, _BASIC, _UPPER = range(3)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (_LOWER, _BASIC, _UPPER)], object)
-_DEVEX = 1  # steepest-edge weights cost more to set up for a given basis than they save
+_NEAR = 1e-6
+# For an LP and for a MILP. An LP that starts from a basis ends before any of this set-up pays.
+_TUNING: dict[str, tuple[str | float, str | float]] = {
+    "presolve": ("off", "choose"),
+    "simplex_scale_strategy": (0, 2),
+    "simplex_dual_edge_weight_strategy": (1, -1),
+}
 
 
 class _Basis(NamedTuple):
@@ -25,7 +31,8 @@ class _Basis(NamedTuple):
 
 
 class Highs:
-    """One instance lives through an episode. Each LP starts from the basis of the last, moved by its keys."""
+    """One instance lives through an episode. An LP starts from a basis: that of its starting point, or
+    without one that of the last such LP, moved along with the horizon."""
 
     name = "highs"
 
@@ -33,6 +40,9 @@ class Highs:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
+        # The root bound is tight here, and these two only delay the heuristics that close the gap.
+        self._highs.setOptionValue("mip_heuristic_run_root_reduced_cost", False)
+        self._highs.setOptionValue("mip_pool_soft_limit", 100)
         self._basis: _Basis | None = None
 
     def forget(self) -> None:
@@ -45,20 +55,27 @@ class Highs:
         self._load(program)
         highs.setOptionValue("time_limit", limits.seconds + (0 if mixed else highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", limits.gap)
-        highs.setOptionValue("presolve", "choose" if mixed else "off")
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", -1 if mixed else _DEVEX)
+        for option, values in _TUNING.items():
+            highs.setOptionValue(option, values[mixed])
         if mixed and program.start is not None:
-            highs.setSolution(program.start.size, np.arange(program.start.size, dtype=np.int32), program.start)
+            highs.setSolution(
+                program.start.size, np.arange(program.start.size, dtype=np.int32), program.start
+            )
+        elif not mixed and program.start is not None:
+            self._start_at(program.start, program)
         elif not mixed and self._basis:
             self._start_from(self._basis, program)
-        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+        if (
+            highs.run() == highspy.HighsStatus.kError
+            and highs.getModelStatus() == highspy.HighsModelStatus.kNotset
+        ):
             highspy.Highs.resetGlobalScheduler(True)  # another user of HiGHS chose another thread count
             highs.run()
         info, reason = highs.getInfo(), highs.modelStatusToString(highs.getModelStatus()).lower()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution(None, reason)
         values = np.array(highs.getSolution().col_value)
-        if not mixed:
+        if not mixed and program.start is None:
             self._remember(program, values)
         return Solution(values, reason, info.mip_gap if mixed else None)
 
@@ -89,13 +106,28 @@ class Highs:
         upper, tight = values >= program.upper - 1e-7, np.ones(program.row_keys.size, bool)
         columns = basic[basic >= 0]
         upper[columns], tight[-1 - basic[basic < 0]] = False, False
-        self._basis = _Basis(program.column_keys[columns], program.column_keys[upper], program.row_keys[tight])
+        self._basis = _Basis(
+            program.column_keys[columns], program.column_keys[upper], program.row_keys[tight]
+        )
 
     def _start_from(self, last: _Basis, program: Program) -> None:
         columns = np.where(np.isin(program.column_keys, last.upper_columns), _UPPER, _LOWER)
         columns[np.isin(program.column_keys, last.basic_columns)] = _BASIC
-        side = np.where(np.isfinite(program.row_upper), _UPPER, _LOWER)
-        rows = np.where(np.isin(program.row_keys, last.tight_rows), side, _BASIC)
+        self._set_basis(program, columns, np.isin(program.row_keys, last.tight_rows))
+
+    def _start_at(self, point: Floats, program: Program) -> None:
+        """Guess the basis of a feasible point: what lies between its bounds is basic."""
+        columns = np.where(
+            point > program.upper - _NEAR, _UPPER, np.where(point > program.lower + _NEAR, _BASIC, _LOWER)
+        )
+        row = np.repeat(np.arange(program.row_lower.size), np.diff(program.row_start))
+        activity = np.bincount(row, program.row_value * point[program.row_column], program.row_lower.size)
+        self._set_basis(
+            program, columns, np.minimum(activity - program.row_lower, program.row_upper - activity) < _NEAR
+        )
+
+    def _set_basis(self, program: Program, columns: Ints, tight: Bools) -> None:
+        rows = np.where(tight, np.where(np.isfinite(program.row_upper), _UPPER, _LOWER), _BASIC)
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
         basis.alien = True  # HiGHS completes or trims it where the horizon's ends have changed the count

@@ -41,7 +41,9 @@ class Scip:
                 return Solution(None, f"crashed with status {child.returncode}")
             reason, gap = _progress(folder)
             best = folder / "best.npy"
-            return Solution(np.load(best, allow_pickle=False) if best.exists() else None, stopped or reason, gap)
+            return Solution(
+                np.load(best, allow_pickle=False) if best.exists() else None, stopped or reason, gap
+            )
 
 
 def _save(program: Program, path: Path) -> None:

@@ -1,0 +1,1 @@
+"""The LSTM ensemble: its inputs, its training in torch, and its use without torch."""

@@ -1,0 +1,71 @@
+"""What the policies that fix the integers first have in common: the LP that then sets the times."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from railmpc.arrays import Ints
+from railmpc.network import Network
+from railmpc.optimisation.objectives import linear_weights, weights_at
+from railmpc.optimisation.retiming import retime, retime_quickly
+from railmpc.optimisation.solvers import Solvers
+from railmpc.optimisation.solvers.base import Limits
+from railmpc.policies.base import Options, Policy
+from railmpc.problem import Problem
+from railmpc.window import Outcome
+
+_MOST_SOLVES = 3
+_WORTH_ANOTHER = 0.002  # of the cost: after an LP that gained less, the tangent has hardly moved
+
+
+class FixedLengths(Policy):
+    def __init__(self, network: Network, options: Options | None = None) -> None:
+        super().__init__(network, options)
+        self._solvers = Solvers(self.options.solver)
+        self._deadline = math.inf
+
+    def _rehearse(self, problem: Problem) -> None:
+        self._propose(problem)
+
+    def _limits(self) -> Limits:
+        left = self._deadline - time.perf_counter()
+        return Limits(max(min(self.options.time_limit or Limits.seconds, left), 1e-4), self.options.gap)
+
+    def _in_time(self, stage: str) -> bool:
+        """Whether there is time for another stage of the decision."""
+        return True
+
+    def _timed(self, problem: Problem, units: Ints, whole: bool = False) -> Outcome | None:
+        """These trains at the LP's times, or None if they cannot run. With `whole`, one solve of the full LP
+        on the chosen objective; otherwise the LP is cut down and may be solved again on a better tangent."""
+        on_time = problem.legal(units) if problem.keeps_reserve(units) else None
+        if on_time is None:
+            return None
+        weights = linear_weights(problem, self.options.objective)
+        if whole or self.options.objective == "paper":
+            found = self._in_time("whole LP") and retime(
+                problem, self._solvers, on_time, weights, self._limits()
+            )
+            return found or on_time
+        best = on_time
+        if problem.shifted and (problem.shifted[1] > on_time.lateness).any():
+            same = np.logical_and.reduceat(
+                (units == problem.shifted[0]).all(axis=0), problem.layout.starts[:-1]
+            )
+            kept = problem.legal(units, problem.shifted[1] * same[problem.layout.line])
+            if kept and kept.cost < best.cost:
+                best, weights = kept, weights_at(problem, kept)
+        for _ in range(_MOST_SOLVES):
+            found = self._in_time("LP") and retime_quickly(
+                problem, self._solvers, on_time, best, weights, self._limits()
+            )
+            if not found or found.cost >= best.cost:
+                break
+            best, gain = found, 1 - found.cost / best.cost
+            if gain < _WORTH_ANOTHER:
+                break
+            weights = weights_at(problem, best)
+        return best

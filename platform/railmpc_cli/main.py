@@ -1,0 +1,65 @@
+"""The entry point: builds the parser and turns errors into exit statuses."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import importlib.util
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from railmpc.errors import InputError
+
+_MODULES = ("pipeline", "planning", "models", "serving", "jobs", "imports", "exports")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"railmpc {version('railmpc')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="railmpc",
+        description="Reschedule a metro in real time: when each train leaves, and how long it is.",
+        epilog="Exit status: 0 success, 1 a failed check or gate, 2 bad input.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+    for name in _MODULES:
+        if importlib.util.find_spec(f"railmpc_cli.{name}"):
+            importlib.import_module(f"railmpc_cli.{name}").register(commands)
+    _spell_options_out(parser)
+    return parser
+
+
+def _spell_options_out(parser: argparse.ArgumentParser) -> None:
+    """A script that abbreviates an option would break when a later release adds one that begins alike."""
+    parser.allow_abbrev = False
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                _spell_options_out(command)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    log = logging.getLogger("railmpc")
+    if not log.handlers:
+        log.addHandler(logging.StreamHandler())
+    try:
+        return int(args.handler(args))
+    except InputError as error:
+        print(f"railmpc: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("railmpc: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

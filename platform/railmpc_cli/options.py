@@ -1,0 +1,139 @@
+"""The options that several commands share. Heavy imports stay inside functions, to keep `--help` quick."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from railmpc.errors import InputError
+from railmpc.policies import LEARNED
+from railmpc_cli.imports import add_demand_options, demand_from
+
+if TYPE_CHECKING:
+    from railmpc.network import Network
+    from railmpc.policies.base import Options, Policy
+    from railmpc.scenario import Scenario
+
+
+def _fleet(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected whole numbers in line order, as 65,80,70; not {text!r}"
+        ) from None
+
+
+def add_network_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("network")
+    group.add_argument("--network", type=Path, metavar="FILE", help="default: the built-in Beijing network")
+    group.add_argument("--fleet", type=_fleet, metavar="N,N,...", help="units of each line, in line order")
+
+
+def network_from(args: argparse.Namespace) -> Network:
+    from railmpc.network import load_network
+
+    network = load_network(args.network)
+    return network.with_fleet(args.fleet) if args.fleet else network
+
+
+def add_day_options(parser: argparse.ArgumentParser, noise: str | None = "none") -> None:
+    """The network, the demand, and how the day turns out."""
+    add_network_options(parser)
+    add_demand_options(parser)
+    group = parser.add_argument_group("the day")
+    group.add_argument(
+        "--noise", choices=["none", "poisson"], default=noise, help="draw each count at random"
+    )
+    group.add_argument("--seed", type=int, default=0, help="seeds everything random (default: 0)")
+    group.add_argument(
+        "--demand-scale", type=float, default=1.0, metavar="FACTOR", help="multiply the demand"
+    )
+    group.add_argument(
+        "--events", type=Path, metavar="FILE", help="holds, slow sections, surges, withdrawals, pins"
+    )
+    group.add_argument(
+        "--dwell-delays",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="share of departures that overstay at random",
+    )
+    group.add_argument(
+        "--forecast-error",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="spread of real demand round the forecast",
+    )
+
+
+def scenario_from(args: argparse.Namespace) -> Scenario:
+    from railmpc.events import load_events
+    from railmpc.places import verify_places
+    from railmpc.scenario import Scenario
+
+    network = network_from(args)
+    events, pins = load_events(args.events) if args.events else ((), ())
+    try:
+        verify_places(network, network.fleet, events, pins)
+    except InputError as error:
+        raise InputError(f"{args.events}: {error}") from None
+    demand = demand_from(args, network).scaled(args.demand_scale)
+    noise = args.noise or "none"
+    return Scenario(network, demand, noise, args.seed, events, pins, args.dwell_delays, args.forecast_error)
+
+
+def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("solving")
+    group.add_argument("--horizon", type=int, metavar="STEPS", help="steps planned ahead (default: 40)")
+    group.add_argument("--solver", choices=["auto", "highs", "scip", "gurobi"], default="auto")
+    group.add_argument("--objective", choices=["tangent", "paper"], help="the linear cost (default: tangent)")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="for one solve (default: 240)")
+    group.add_argument(
+        "--deadline-ms", type=float, metavar="MS", help="a learned policy answers with its best plan by then"
+    )
+
+
+def options_from(args: argparse.Namespace) -> Options:
+    from railmpc.policies.base import Options
+
+    return Options(
+        solver=args.solver,
+        objective=args.objective or "tangent",
+        time_limit=args.time_limit,
+        deadline_ms=args.deadline_ms,
+    )
+
+
+def horizon_from(args: argparse.Namespace) -> int:
+    from railmpc.state import DEFAULT_HORIZON
+
+    return DEFAULT_HORIZON if args.horizon is None else int(args.horizon)
+
+
+def add_workspace_options(parser: argparse.ArgumentParser, model: bool = True) -> None:
+    group = parser.add_argument_group("workspace")
+    group.add_argument(
+        "--workspace",
+        type=Path,
+        default=Path("workspace"),
+        metavar="DIR",
+        help="holds datasets, the MLflow store and reports (default: workspace)",
+    )
+    group.add_argument(
+        "--tracking-uri", metavar="URI", help="an MLflow server, in place of the workspace's store"
+    )
+    if model:
+        group.add_argument("--model", default="champion", metavar="VERSION|ALIAS", help="default: champion")
+
+
+def policy_from(args: argparse.Namespace, network: Network) -> Policy:
+    from railmpc.models import load_model
+    from railmpc.policies import make_policy
+
+    options, model = options_from(args), None
+    if args.policy in LEARNED:
+        model = load_model(args.model, workspace=args.workspace, tracking_uri=args.tracking_uri)
+    return make_policy(args.policy, network, options, model=model)

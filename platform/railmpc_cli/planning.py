@@ -1,0 +1,102 @@
+"""`railmpc plan`, `simulate` and `check`."""
+
+from __future__ import annotations
+
+import argparse
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from railmpc.policies import POLICIES
+from railmpc_cli import options
+
+if TYPE_CHECKING:
+    from railmpc.result import Result
+
+_MOST_SHOWN = 30
+
+
+def register(commands: Any) -> None:
+    plan = commands.add_parser("plan", help="one open-loop decision over the horizon")
+    plan.add_argument(
+        "--at", required=True, metavar="HH:MM", help="plan from the step that contains this time"
+    )
+    plan.set_defaults(handler=_plan)
+    simulate = commands.add_parser("simulate", help="one closed-loop episode")
+    simulate.add_argument("--start", required=True, metavar="HH:MM")
+    simulate.add_argument("--steps", type=int, default=30, help="default: 30")
+    simulate.set_defaults(handler=_simulate)
+    for parser in (plan, simulate):
+        parser.add_argument("--policy", choices=POLICIES, default="learned-lp", help="default: learned-lp")
+        parser.add_argument("--out", type=Path, metavar="DIR", help="the result folder to write")
+        parser.add_argument("--overwrite", action="store_true", help="replace a result that is there")
+        options.add_day_options(parser)
+        options.add_solver_options(parser)
+        options.add_workspace_options(parser)
+    check = commands.add_parser("check", help="audit a result against every operating rule")
+    check.add_argument("folder", type=Path, metavar="DIR")
+    check.set_defaults(handler=_check)
+
+
+def _prepare(args: argparse.Namespace) -> tuple[Any, Any]:
+    from railmpc.files import refuse_existing
+
+    if args.out:
+        refuse_existing(args.out, args.overwrite)
+    scenario = options.scenario_from(args)
+    return scenario, options.policy_from(args, scenario.network)
+
+
+def _plan(args: argparse.Namespace) -> int:
+    from railmpc.control import plan
+
+    return _finish(args, plan(*_prepare(args), args.at, horizon=options.horizon_from(args)))
+
+
+def _simulate(args: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    from railmpc.control import simulate
+
+    scenario, policy = _prepare(args)
+    with tqdm(total=args.steps, desc=policy.name, unit="step", delay=2, leave=False, mininterval=1) as bar:
+        horizon = options.horizon_from(args)
+        result = simulate(
+            scenario, policy, args.start, args.steps, horizon=horizon, on_step=lambda *_: bar.update()
+        )
+    return _finish(args, result)
+
+
+def _finish(args: argparse.Namespace, result: Result) -> int:
+    from railmpc.result_folder import save_result
+
+    if args.out:
+        save_result(result, args.out, overwrite=args.overwrite)
+    summary, times = result.summary(), result.summary()["decision_ms"]
+    print(f"{result.policy} on {result.network.name}{' with synthetic demand' * result.synthetic}")
+    print(f"  cost           {result.cost:,.2f}")
+    print(
+        f"  passengers     {summary['passenger_hours']:,.0f} hours waited, {summary['left_behind']:,.0f} left behind"
+    )
+    print(
+        f"  trains         {summary['unit_km']:,.0f} unit-km, {summary['mean_lateness_s']:.1f} s late on average"
+    )
+    print(f"  decision time  {times['median']:,.1f} ms median, {times['max']:,.1f} ms at most")
+    print(f"  fallback steps {result.fallback_steps}")
+    if args.out:
+        print(f"Written to {args.out}")
+    return 0
+
+
+def _check(args: argparse.Namespace) -> int:
+    from railmpc.result_folder import check_result
+
+    violations = check_result(args.folder)
+    for violation in violations[:_MOST_SHOWN]:
+        print(violation)
+    if violations:
+        rules = Counter(violation.rule for violation in violations)
+        print(f"{args.folder} breaks these rules: {', '.join(rules)}")
+        return 1
+    print(f"{args.folder} keeps every rule")
+    return 0
