@@ -89,12 +89,8 @@ class Problem(Window):
         if layout.couples.any() and not self.state.disturbed:
             self.lower = unhindered
         upper = np.minimum(self.ceiling, limit)
-        for row in range(past - int(layout.lag.max()) + 1, past):  # the train behind has already left
-            behind = np.flatnonzero((row + np.roll(layout.lag, -1) > past) & ~layout.is_last)
-            ahead = row + layout.lag[behind + 1] - 1
-            behind, ahead = behind[ahead < self.rows], ahead[ahead < self.rows]
-            reach = self.floor[row, behind] + self.track.block[row, behind]
-            upper[ahead, behind + 1] = np.minimum(upper[ahead, behind + 1], reach)
+        gone = self.track.ahead[:past] >= past * layout.size  # the train behind has already left
+        np.minimum.at(upper.reshape(-1), self.track.ahead[:past][gone], (self.floor + self.track.block)[:past][gone])
         if self.state.disturbed:
             upper = np.maximum(upper, forced)
         upper[:past] = self.floor[:past]
@@ -184,6 +180,24 @@ class Problem(Window):
             return None
         return self.play(units, lateness)
 
+    def cut_to_legal(self, units: Ints) -> Outcome | None:
+        """These trains for as many steps as they can run, and the shortest from then on.
+
+        The search weighs holds and couplings one by one; together they can add up to more than a step.
+        """
+        outcome, low, high = self.legal(units), 0, self.steps
+        if outcome:
+            return outcome
+        while low < high:
+            steps = (low + high) // 2
+            found = self.legal(self._then_shortest(units[self.past : self.past + steps]))
+            outcome, low, high = (found, steps + 1, high) if found else (outcome, low, steps)
+        return outcome
+
+    def _then_shortest(self, first: Ints) -> Ints:
+        chosen = np.vstack([first, self.fewest[self.past + len(first) :]])
+        return self.pinned(self.spread(chosen, keep=np.arange(self.steps)[:, None] >= len(first)))
+
     @cached_property
     def shifted(self) -> tuple[Ints, Floats] | None:
         """The previous plan over this window, continued with the shortest trains."""
@@ -191,12 +205,9 @@ class Problem(Window):
         if previous is None or not 0 <= self.state.step - previous.step < len(previous.units):
             return None
         kept = slice(self.state.step - previous.step, self.state.step - previous.step + self.steps)
-        count = len(previous.units[kept])
-        chosen, lateness = self.fewest[self.past :].copy(), self.lower.copy()
-        chosen[:count] = previous.units[kept]
-        lateness[self.past : self.past + count] = previous.lateness[kept]
-        beyond = np.arange(self.steps)[:, None] >= count
-        return self.pinned(self.spread(chosen, keep=beyond)), np.clip(lateness, self.lower, self.upper)
+        times, lateness = previous.lateness[kept], self.lower.copy()
+        lateness[self.past : self.past + len(times)] = times
+        return self._then_shortest(previous.units[kept]), np.clip(lateness, self.lower, self.upper)
 
     def fallback(self) -> Outcome:
         """Lemma 1: the previous plan, shifted, and then the shortest trains, each waiting for its units."""

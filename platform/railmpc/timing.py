@@ -33,6 +33,7 @@ class Track(NamedTuple):
     couples: Bools
     close_up: Floats
     recover: Floats
+    ahead: Ints  # the flat index of the cell that can hold this one back, or -1
     block: Floats
     depot_at: Ints
 
@@ -57,6 +58,27 @@ def find_setters(past: int, rows: int, lag: Ints, depot_at: Ints) -> Ints:
             own = row < past or depot_at[p] >= 0
             setter[row, p] = row * size + p if own else setter[row - lag[p], p - 1]
     return setter
+
+
+@compiled
+def find_blockers(shift: Ints, is_last: Bools, block: Floats) -> tuple[Ints, Floats]:
+    """`Track.ahead` and `Track.block`, from each cell's own `block`.
+
+    Where the train ahead leaves the next platform after the window, the rule is followed on through it to
+    the first train that leaves within. Otherwise a short horizon could commit to the impossible.
+    """
+    rows, size = block.shape
+    ahead, total = np.full(block.shape, -1), np.zeros(block.shape)
+    for row in range(rows):
+        for p in range(size):
+            then, q = row, p
+            while not is_last[q]:
+                total[row, p] += block[min(then, rows - 1), q]
+                then, q = then + shift[q + 1] - shift[q] - 1, q + 1
+                if then < rows:
+                    ahead[row, p] = then * size + q if then >= 0 else -1
+                    break
+    return ahead, total
 
 
 @compiled
@@ -119,7 +141,7 @@ def settle(
     track: Track, stock: Stock, lateness: Floats, units: Ints, orders: Ints, first: int, hold_back: bool
 ) -> bool:
     """Raise `lateness` from row `first` on to the earliest safe times. False if trains wait in a circle."""
-    rows, shift = lateness.shape[0], track.shift
+    rows, shift, flat = lateness.shape[0], track.shift, lateness.reshape(-1)
     for _ in range(_PASSES):
         moved = False
         for line in range(track.starts.size - 1):
@@ -137,8 +159,8 @@ def settle(
                     if row > 0:
                         least = max(least, lateness[row - 1, p] - track.close_up[p])
                     least += extra
-                    if hold_back and p + 1 < stop and service - 1 + shift[p + 1] < rows:
-                        least = max(least, lateness[service - 1 + shift[p + 1], p + 1] - track.block[row, p])
+                    if hold_back and track.ahead[row, p] >= 0:
+                        least = max(least, flat[track.ahead[row, p]] - track.block[row, p])
                     if orders[row, p] != NO_WAIT:
                         least = max(least, wait_for(track, stock, lateness, row, p, orders[row, p]))
                     if least > lateness[row, p] + 1e-9:
@@ -152,7 +174,7 @@ def settle(
 @compiled
 def tighten(track: Track, latest: Floats) -> None:
     """Lower `latest` until a train that leaves by then pushes no other past its own limit."""
-    rows, shift = latest.shape[0], track.shift
+    rows, shift, flat = latest.shape[0], track.shift, latest.reshape(-1)
     for line in range(track.starts.size - 1):
         start, stop = track.starts[line], track.starts[line + 1]
         for service in range(rows - 1, track.past - shift[stop - 1] - 1, -1):
@@ -166,7 +188,6 @@ def tighten(track: Track, latest: Floats) -> None:
                     most = min(most, latest[onward, p + 1] + track.recover[onward, p + 1])
                 if row + 1 < rows:
                     most = min(most, latest[row + 1, p] + track.close_up[p])
-                if p > start and track.past <= service + 1 + shift[p - 1] < rows:
-                    behind = service + 1 + shift[p - 1]
-                    most = min(most, latest[behind, p - 1] + track.block[behind, p - 1])
                 latest[row, p] = most
+                if track.ahead[row, p] >= track.past * shift.size:
+                    flat[track.ahead[row, p]] = min(flat[track.ahead[row, p]], most + track.block[row, p])

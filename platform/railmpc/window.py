@@ -17,7 +17,7 @@ from railmpc.network import Network
 from railmpc.passengers import Crowd, Flow, replay
 from railmpc.places import depot_of, platform_of, withdrawal_steps
 from railmpc.state import History, Plan, State, Timetable
-from railmpc.timing import NO_WAIT, Stock, Track, find_orders, find_setters, settle
+from railmpc.timing import NO_WAIT, Stock, Track, find_blockers, find_orders, find_setters, settle
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,11 @@ class Window:
                 factor[during, p] = np.maximum(factor[during, p], event.factor)
         fast, slow = operation.running_time_range
         self.run_s = layout.run_s * factor  # of the run that leaves each cell
-        self.fastest_s = np.where(factor > 1, self.run_s, fast * self.run_s)
-        self.slowest_s = self.run_s + (slow - 1) * layout.run_s
+        fastest_s = np.where(factor > 1, self.run_s, fast * self.run_s)
+        slowest_s = self.run_s + (slow - 1) * layout.run_s
         spare_dwell = layout.dwell_s - layout.min_dwell_s
         spare_headway = layout.step_s - layout.dwell_s - operation.min_headway_s
+        ahead, block = find_blockers(layout.shift, layout.is_last, slowest_s - layout.run_s + np.roll(spare_headway, -1))
         self.track = Track(
             self.past,
             float(layout.step_s),
@@ -88,8 +89,9 @@ class Window:
             layout.phase_s,
             layout.couples,
             close_up=spare_headway + spare_dwell,
-            recover=(layout.run_s - self.fastest_s).take(self.cell_before) + spare_dwell,
-            block=self.slowest_s - layout.run_s + np.roll(spare_headway, -1),
+            recover=(layout.run_s - fastest_s).take(self.cell_before) + spare_dwell,
+            ahead=ahead,
+            block=block,
             depot_at=layout.depot_at,
         )
 

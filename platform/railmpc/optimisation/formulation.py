@@ -79,12 +79,9 @@ def add_headway(builder: Builder, problem: Problem, columns: Columns) -> None:
 
 def add_holding_back(builder: Builder, problem: Problem, columns: Columns) -> None:
     """δ(k, p) - δ(k-1, p+1) ≥ -block: the slowest run must not arrive inside the headway."""
-    past, layout, late = problem.past, problem.layout, columns.lateness
-    row = np.arange(past, problem.rows)[:, None] + np.roll(layout.lag, -1) - 1
-    applies = (row < problem.rows) & ~layout.is_last
-    ahead = late.take(row * layout.size + np.arange(layout.size) + 1, mode="clip")
-    least = np.where(applies, -problem.track.block[past:], -np.inf)
-    builder.rows([(late[past:], 1.0), (ahead, -1.0)], lower=least, keys=columns.keys[past:])
+    past, late, ahead = problem.past, columns.lateness, problem.track.ahead[problem.past :]
+    least = np.where(ahead >= 0, -problem.track.block[past:], -np.inf)
+    builder.rows([(late[past:], 1.0), (late.take(ahead), -1.0)], lower=least, keys=columns.keys[past:])
 
 
 def add_boarding(

@@ -29,7 +29,7 @@ class CustomPolicy(FixedLengths):
 
     def _rehearse(self, problem: Problem) -> None:
         best_lengths(problem, sketch_lines(problem, problem.on_time), [], [(problem.shortest * 1.0, 0.0)], 0)
-        self._timed(problem, problem.shortest)
+        self._finished(problem, problem.shortest, self.name)
 
     def _propose(self, problem: Problem) -> Proposal:
         wanted, layout = np.asarray(self.lengths(problem.state), float), problem.layout
@@ -50,5 +50,4 @@ class CustomPolicy(FixedLengths):
                 lengths.cell[:-1],
                 decode(lengths, depots, lengths.of(problem.shortest), lengths.of(grid), 0.0)[:-1],
             )
-        outcome = self._timed(problem, units.take(problem.setter))
-        return Proposal(outcome, self.name if outcome else "these lengths cannot run")
+        return self._finished(problem, units.take(problem.setter), self.name)

@@ -13,7 +13,7 @@ from railmpc.optimisation.objectives import linear_weights, weights_at
 from railmpc.optimisation.retiming import retime, retime_quickly
 from railmpc.optimisation.solvers import Solvers
 from railmpc.optimisation.solvers.base import Limits
-from railmpc.policies.base import Options, Policy
+from railmpc.policies.base import Options, Policy, Proposal
 from railmpc.problem import Problem
 from railmpc.window import Outcome
 
@@ -38,12 +38,19 @@ class FixedLengths(Policy):
         """Whether there is time for another stage of the decision."""
         return True
 
-    def _timed(self, problem: Problem, units: Ints, whole: bool = False) -> Outcome | None:
-        """These trains at the LP's times, or None if they cannot run. With `whole`, one solve of the full LP
-        on the chosen objective; otherwise the LP is cut down and may be solved again on a better tangent."""
-        on_time = problem.legal(units) if problem.keeps_reserve(units) else None
+    def _finished(self, problem: Problem, units: Ints, source: str) -> Proposal:
+        on_time = problem.cut_to_legal(units)
         if on_time is None:
-            return None
+            return Proposal(None, "no part of the proposal can run")
+        return Proposal(self._timed(problem, on_time), source)
+
+    def _timed(self, problem: Problem, on_time: Outcome, whole: bool = False) -> Outcome:
+        """The same trains at the LP's times.
+
+        With `whole`, that is one solve of the full LP on the chosen objective. Otherwise the LP is cut
+        down, and solved again on the tangent at its answer for as long as that pays.
+        """
+        units = on_time.units
         weights = linear_weights(problem, self.options.objective)
         if whole or self.options.objective == "paper":
             found = self._in_time("whole LP") and retime(

@@ -79,14 +79,11 @@ class LearnedLp(FixedLengths):
         return fits
 
     def _best(self, problem: Problem) -> Proposal:
-        in_turn = bool(self.ensemble and self.ensemble.recipe == "paper")
-        reason = "the deadline left no time for a proposal"
-        for units, source in self._in_turn(problem) if in_turn else self._searched(problem):
-            outcome = self._timed(problem, units, whole=in_turn)
-            if outcome:
-                return Proposal(outcome, source)
-            reason = "no proposal was feasible"
-        return Proposal(None, reason)
+        if not self._in_time("proposals"):
+            return Proposal(None, "the deadline left no time for a proposal")
+        if self.ensemble and self.ensemble.recipe == "paper":
+            return self._in_turn(problem)
+        return self._finished(problem, *self._searched(problem))
 
     def _probabilities(self, problem: Problem) -> Iterator[Floats]:
         if self.ensemble:
@@ -95,18 +92,19 @@ class LearnedLp(FixedLengths):
             for batch in self._batches:
                 yield from batch.probabilities(inputs)
 
-    def _in_turn(self, problem: Problem) -> Iterator[tuple[Ints, str]]:
-        """The paper's way: each network's likeliest lengths, whatever the stock."""
-        answers = self._probabilities(problem)
-        for number in range(1, len(self._batches) + 1):
-            if not self._in_time("network"):
-                return
-            grid = as_grid(problem, next(answers).argmax(axis=-1) + self.network.train.min_units)
-            yield problem.pinned(grid.take(problem.setter)), f"network {number}"
+    def _in_turn(self, problem: Problem) -> Proposal:
+        """The paper's way: each network's likeliest lengths, whatever the stock, until some can run."""
+        for number, odds in enumerate(self._probabilities(problem), 1):
+            grid = as_grid(problem, odds.argmax(axis=-1) + self.network.train.min_units)
+            units = problem.pinned(grid.take(problem.setter))
+            if on_time := problem.keeps_reserve(units) and problem.legal(units):
+                return Proposal(self._timed(problem, on_time, whole=True), f"network {number}")
+            if not self._in_time("proposals"):
+                break
+        return Proposal(None, "no network's proposal was feasible")
 
-    def _searched(self, problem: Problem) -> Iterator[tuple[Ints, str]]:
-        if not self._in_time("proposals"):
-            return
+    def _searched(self, problem: Problem) -> tuple[Ints, str]:
+        """The best lengths found, and the proposals that the lines' searches started from."""
         train = self.network.train
         choices = np.arange(train.min_units, train.max_units + 1)
         expected = [as_grid(problem, (odds * choices).sum(axis=-1)) for odds in self._probabilities(problem)]
@@ -122,9 +120,8 @@ class LearnedLp(FixedLengths):
         names += ["previous plan"] * len(whole) + ["shortest trains"]
         sketches = sketch_lines(problem, reference)
         patience = self._patience * (1 if whole else 3) if self._in_time("search") else 0
-        for effort in dict.fromkeys((patience, 0)):
-            units, winners = best_lengths(problem, sketches, whole, fractional, effort)
-            yield units, ", ".join(dict.fromkeys(names[winner] for winner in winners))
+        units, winners = best_lengths(problem, sketches, whole, fractional, patience)
+        return units, ", ".join(dict.fromkeys(names[winner] for winner in winners))
 
 
 class LearnedNlp(LearnedLp):
@@ -132,8 +129,8 @@ class LearnedNlp(LearnedLp):
 
     name = "learned-nlp"
 
-    def _timed(self, problem: Problem, units: Ints, whole: bool = False) -> Outcome | None:
-        start = super()._timed(problem, units, whole)
-        if start is None or not self._in_time("NLP"):
+    def _timed(self, problem: Problem, on_time: Outcome, whole: bool = False) -> Outcome:
+        start = super()._timed(problem, on_time, whole)
+        if not self._in_time("NLP"):
             return start
         return retime_locally(problem, self._solvers, start, self._limits(), self._deadline)

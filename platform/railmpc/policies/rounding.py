@@ -43,5 +43,4 @@ class Rounding(FixedLengths):
         units, _ = best_lengths(
             problem, sketches, previous, [(lengths, bias) for bias in _BIASES], patience=0
         )
-        outcome = self._timed(problem, units)
-        return Proposal(outcome, self.name if outcome else "the rounded lengths cannot run")
+        return self._finished(problem, units, self.name)
