@@ -1,0 +1,59 @@
+"""A version as an `mlflow.pyfunc` model. Its folder names this module, and holds neither code nor pickle."""
+
+from __future__ import annotations
+
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from railmpc.learning.ensemble import Ensemble, load_ensemble
+from railmpc.network import Network, load_network
+from railmpc.policies import make_policy
+from railmpc.registry.environment import configure_mlflow
+from railmpc.result_folder import timetable_columns
+from railmpc.state_file import state_from_json
+
+ENSEMBLE_FOLDER = "data/ensemble"
+NETWORK_FILE = "network.toml"
+
+
+def save_model(folder: Path, ensemble: Ensemble, network: Network) -> None:
+    configure_mlflow()
+    import mlflow.pyfunc
+
+    with tempfile.TemporaryDirectory() as scratch:
+        data = Path(scratch) / Path(ENSEMBLE_FOLDER).name
+        ensemble.save(data)
+        (data / NETWORK_FILE).write_bytes(network.to_toml().encode())
+        mlflow.pyfunc.save_model(
+            str(folder),
+            loader_module=__name__,
+            data_path=str(data),
+            pip_requirements=[f"railmpc>={version('railmpc')}"],
+        )
+
+
+class Planner:
+    """`learned-lp` on the network that the model was trained for."""
+
+    def __init__(self, folder: Path) -> None:
+        self._network = load_network(folder / NETWORK_FILE)
+        self._policy = make_policy("learned-lp", self._network, model=load_ensemble(folder))
+
+    def predict(self, model_input: Any, params: Any = None) -> Any:
+        """A plan for the content of a `state.json`, or a list of plans for a list of them."""
+        if isinstance(model_input, list):
+            return [self.predict(state) for state in model_input]
+        decision = self._policy.decide(state_from_json(self._network, model_input, "state"))
+        return {
+            "source": decision.source,
+            "cost": decision.cost,
+            "decision_ms": decision.decision_ms,
+            "timetable": timetable_columns(self._network, decision.timetable),
+        }
+
+
+def _load_pyfunc(data_path: str) -> Planner:
+    """The name under which MLflow looks for a loader."""
+    return Planner(Path(data_path))
