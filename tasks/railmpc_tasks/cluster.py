@@ -1,0 +1,277 @@
+"""Joining a Ray cluster, or starting a private one that lasts as long as the command."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import psutil
+from filelock import FileLock
+
+from railmpc.errors import InputError
+
+METRICS_PORT = 9265
+"""Where an embedded Ray exports its metrics, unless the port is taken: `metrics_address` always knows."""
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+}
+"""Stops the reports and downloads that Ray and MLflow make by default."""
+_LONGEST_TEMP = 22  # with our folder and Ray's names added, a socket's path must stay within 103 bytes
+_OBJECT_STORE_BYTES = 512 * 2**20
+
+
+@contextlib.contextmanager
+def connect(address: str | None, workspace: Path, *, dashboard: bool = True) -> Iterator[None]:
+    """Ray for the length of the block: the cluster at `address`, the one that runs this job, or our own.
+
+    Where Ray is connected already, it does nothing.
+    """
+    with environment(QUIET):
+        import ray
+
+        if ray.is_initialized():
+            yield
+            return
+        if address is None and in_job():
+            address = os.environ["RAY_ADDRESS"]
+        if address is not None:
+            require_reachable(address)
+        session = _embedded(Path(workspace), dashboard) if address is None else _joined(address)
+        with _log_to(Path(workspace) / "logs"), _keeping_sigterm(), session:
+            _exit_on_sigterm()
+            yield
+
+
+def in_job() -> bool:
+    """Whether the Ray Jobs API started this process."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and "RAY_ADDRESS" in os.environ
+
+
+def metrics_address() -> str:
+    """`host:port` of this node's Prometheus metrics. A request needs Ray's token as a bearer token."""
+    import ray
+
+    here = ray.get_runtime_context().get_node_id()
+    node = next(node for node in ray.nodes() if node["NodeID"] == here)
+    return f"{node['NodeManagerAddress']}:{node['MetricsExportPort']}"
+
+
+def token_path(workspace: Path) -> Path:
+    """The file with the token of the workspace's embedded Ray."""
+    return Path(workspace).resolve() / "ray" / "auth_token"
+
+
+def require_reachable(address: str) -> None:
+    """Ray itself would retry a wrong address for minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.rpartition(":")
+    if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(
+            f"--address: expected auto or the head node's HOST:PORT, such as head:6379, not {address!r}. "
+            "From a machine outside the cluster, use `railmpc submit --address http://HOST:8265 -- ...`."
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"--address: no Ray cluster answers at {address} ({error})") from None
+
+
+@contextlib.contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of the block."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextlib.contextmanager
+def _joined(address: str) -> Iterator[None]:
+    import ray
+
+    try:
+        try:
+            ray.init(address, log_to_driver=False, configure_logging=False)
+        except ray.exceptions.AuthenticationError:
+            raise InputError(f"the Ray cluster at {address} needs its token: set RAY_AUTH_TOKEN") from None
+        except (ConnectionError, RuntimeError) as error:
+            raise InputError(f"--address: cannot join the Ray cluster at {address}: {error}") from None
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextlib.contextmanager
+def _embedded(workspace: Path, dashboard: bool) -> Iterator[None]:
+    import ray
+    from ray._private import ray_constants
+
+    # Ray reads these two when it is imported, which may have happened already.
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+    grafana = os.environ.get("RAY_GRAFANA_HOST", "DISABLED")
+    settings = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_GRAFANA_HOST": grafana}
+    with _token(workspace) as token, environment(settings), _scratch(workspace) as scratch:
+        others = set(psutil.Process().children())
+        try:
+            try:
+                url = _start(scratch, dashboard)
+            finally:
+                started = set(psutil.Process().children()) - others
+            if url:
+                print(f"Ray dashboard: http://{url} (sign in with the token in {token})", file=sys.stderr)
+                print(f"Ray metrics:   http://{metrics_address()}/metrics", file=sys.stderr)
+            yield
+        finally:
+            family = _with_descendants(started)
+            try:
+                ray.shutdown()
+            finally:
+                _kill(family)
+
+
+def _start(scratch: Path, dashboard: bool) -> str | None:
+    """Start Ray on loopback, and return the dashboard's address."""
+    import ray
+
+    # Ray asks three clouds' metadata services where it runs, unless it finds this file in its home.
+    # Its workers keep the user's home, which holds storage credentials and solver licences.
+    (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
+    workers = {"env_vars": {"HOME": str(Path.home())}}
+    own = {"HOME": str(scratch), "PYTHONUSERBASE": site.getuserbase(), "RAY_enable_worker_prestart": "0"}
+    with environment(own):
+        context = ray.init(
+            "local",
+            include_dashboard=dashboard,
+            dashboard_host="127.0.0.1",
+            object_store_memory=_OBJECT_STORE_BYTES,
+            runtime_env=workers,
+            log_to_driver=False,
+            configure_logging=False,
+            _temp_dir=str(scratch),
+            _metrics_export_port=METRICS_PORT if _is_free(METRICS_PORT) else None,
+        )
+    return context.dashboard_url if dashboard else None
+
+
+@contextlib.contextmanager
+def _token(workspace: Path) -> Iterator[str]:
+    """Turn authentication on, with the user's token or else the workspace's. Yields where the token is."""
+    from ray._raylet import AuthenticationTokenLoader, Config
+
+    settings = {"RAY_AUTH_MODE": "token"}
+    place = "RAY_AUTH_TOKEN" if os.environ.get("RAY_AUTH_TOKEN") else os.environ.get("RAY_AUTH_TOKEN_PATH")
+    if not place:
+        path = token_path(workspace)
+        try:
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with FileLock(path.with_suffix(".lock")):
+                path.touch(mode=0o600)
+                if not path.stat().st_size:
+                    path.write_text(secrets.token_hex(32))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+        place = settings["RAY_AUTH_TOKEN_PATH"] = str(path)
+    with environment(settings):
+        Config.initialize("")  # Ray keeps the mode and the token that it first saw
+        AuthenticationTokenLoader.instance().reset_cache()
+        yield place
+
+
+@contextlib.contextmanager
+def _scratch(workspace: Path) -> Iterator[Path]:
+    """Ray's home and session folder. The last session's logs are kept in the workspace."""
+    parent = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+    fits = len(os.fsencode(parent)) <= _LONGEST_TEMP and Path(parent).is_dir()
+    scratch = Path(tempfile.mkdtemp(prefix="ray", dir=parent if fits else "/tmp"))
+    try:
+        yield scratch
+    finally:
+        kept = workspace / "logs" / "last-ray-session"
+        shutil.rmtree(kept, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            shutil.copytree(scratch / "session_latest" / "logs", kept, dirs_exist_ok=True)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def _log_to(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        handler = logging.FileHandler(folder / "ray.log", encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}); choose another --workspace"
+        ) from None
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    log = logging.getLogger("ray")
+    before = log.handlers, log.propagate
+    log.handlers, log.propagate = [handler], False
+    try:
+        yield
+    finally:
+        log.handlers, log.propagate = before
+        handler.close()
+
+
+def _exit_on_sigterm() -> None:
+    """Unwind as Ctrl-C does. Ray's own handler would wait for the node to drain."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+
+@contextlib.contextmanager
+def _keeping_sigterm() -> Iterator[None]:
+    before = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
+
+
+def _is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+    return True
+
+
+def _with_descendants(processes: set[psutil.Process]) -> list[psutil.Process]:
+    family = list(processes)
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            family += process.children(recursive=True)
+    return family
+
+
+def _kill(processes: list[psutil.Process]) -> None:
+    """Ray's agents and busy workers can outlive its shutdown by a minute."""
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    psutil.wait_procs(processes, timeout=1)

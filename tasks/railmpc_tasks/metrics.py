@@ -1,0 +1,97 @@
+"""Every metric that railmpc exports through Ray. Outside Ray, recording does nothing."""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+from typing import Any, Literal, NamedTuple
+
+
+class Metric(NamedTuple):
+    kind: Literal["counter", "gauge", "histogram"]
+    description: str
+    tags: tuple[str, ...] = ()
+    buckets: tuple[float, ...] = ()
+
+
+_SOLVE_S = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 240, 600)
+_GAP = (0.0001, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5)
+_DECISION_S = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 240)
+_DISTANCE = (0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5, 10)
+METRICS = {
+    "states_labelled": Metric("counter", "States labelled for a dataset", ("split",)),
+    "solve_seconds": Metric("histogram", "Time of one MILP or MINLP decision", ("policy",), _SOLVE_S),
+    "solver_gap": Metric("histogram", "Relative gap at which a solver stopped", ("policy",), _GAP),
+    "decision_seconds": Metric("histogram", "From state in to checked plan out", ("policy",), _DECISION_S),
+    "fallbacks": Metric("counter", "Decisions that used the fallback", ("policy",)),
+    "rejected_requests": Metric("counter", "Requests that were refused", ("reason",)),
+    "model_version": Metric("gauge", "The registered version that a replica serves"),
+    "model_load_failures": Metric("counter", "Failed attempts to follow the model's alias"),
+    "training_distance": Metric(
+        "histogram", "Root mean square standard score of a request's features", (), _DISTANCE
+    ),
+}
+_SUFFIXES = {"counter": ("_total",), "gauge": ("",), "histogram": ("_bucket", "_sum", "_count")}
+
+
+def exported_names() -> set[str]:
+    """The series as Prometheus sees them. Each appears once it has been recorded."""
+    return {f"ray_railmpc_{name}{end}" for name, metric in METRICS.items() for end in _SUFFIXES[metric.kind]}
+
+
+def record_labelled(split: str, states: int = 1) -> None:
+    _record("states_labelled", states, split=split)
+
+
+def record_solve(policy: str, seconds: float, gap: float | None) -> None:
+    _record("solve_seconds", seconds, policy=policy)
+    if gap is not None:
+        _record("solver_gap", gap, policy=policy)
+
+
+def record_decision(policy: str, decision_ms: float, fallback: bool) -> None:
+    _record("decision_seconds", decision_ms / 1000, policy=policy)
+    if fallback:
+        _record("fallbacks", 1, policy=policy)
+
+
+def record_rejected(reason: str) -> None:
+    """`reason` comes from a short fixed list, such as a status code: each value is a series."""
+    _record("rejected_requests", 1, reason=reason)
+
+
+def record_model_version(version: str | None) -> None:
+    """A model that is not from the registry shows as 0."""
+    _record("model_version", int(version) if version and version.isdecimal() else 0)
+
+
+def record_load_failure() -> None:
+    _record("model_load_failures", 1)
+
+
+def record_distance(distance: float) -> None:
+    _record("training_distance", distance)
+
+
+def _record(name: str, value: float, **tags: str) -> None:
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized() or not math.isfinite(value):
+        return
+    kind, instrument = METRICS[name].kind, _instrument(name)
+    if kind == "gauge":
+        instrument.set(value, tags)
+    elif kind == "histogram":
+        instrument.observe(value, tags)
+    elif value > 0:
+        instrument.inc(value, tags)
+
+
+@functools.cache
+def _instrument(name: str) -> Any:
+    from ray.util.metrics import Counter, Gauge, Histogram
+
+    kind, description, tags, buckets = METRICS[name]
+    if kind == "histogram":
+        return Histogram(f"railmpc_{name}", description, list(buckets), tags)
+    return (Counter if kind == "counter" else Gauge)(f"railmpc_{name}", description, tags)
