@@ -1,0 +1,61 @@
+"""The Ray Serve application. A Serve config or a RayService names it as `railmpc_serve.app:build`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI
+from ray import serve
+
+from railmpc.files import Record, validate
+from railmpc.importers import load_demand
+from railmpc.network import load_network
+from railmpc.scenario import Scenario
+from railmpc.synthetic import synthetic_demand
+from railmpc_serve.live import LiveModel
+from railmpc_serve.routes import create_app
+from railmpc_serve.settings import MAX_WAITING, Settings, token_from_environment
+
+
+class _Arguments(Record):
+    network: Path | None = None
+    demand: Path | None = None
+    workspace: Path = Path("workspace")
+    tracking_uri: str | None = None
+    model: str | int = "champion"
+
+
+# Serve lets in more than the two lanes hold, so that a replica refuses with a reason and counts it, and
+# still answers its health check.
+@serve.deployment(
+    max_ongoing_requests=4 * MAX_WAITING,
+    max_queued_requests=4 * MAX_WAITING,
+    logging_config={"enable_access_log": False},
+)
+@serve.ingress()
+class Planner:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._live = settings, LiveModel(settings)
+        self._live.follow()
+
+    def __serve_build_asgi_app__(self) -> FastAPI:
+        return create_app(self._settings, self._live)
+
+
+def application(settings: Settings, **options: Any) -> serve.Application:
+    """`options` are those of a Serve deployment."""
+    deployment: Any = Planner
+    return deployment.options(**options).bind(settings)
+
+
+def build(args: Mapping[str, Any]) -> serve.Application:
+    """`args` may give `network`, `demand`, `workspace`, `tracking_uri` and `model`, as the options do."""
+    given = validate(_Arguments, dict(args), "args")
+    network = load_network(given.network)
+    demand = load_demand(network, [given.demand]) if given.demand else synthetic_demand(network)
+    scenario, token = Scenario(network, demand), token_from_environment()
+    return application(
+        Settings(scenario, str(given.model), given.workspace.resolve(), given.tracking_uri, token=token)
+    )

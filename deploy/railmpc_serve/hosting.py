@@ -1,0 +1,58 @@
+"""Running the application for as long as a command lasts."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+from collections.abc import Iterator
+
+from railmpc.errors import InputError
+from railmpc.models import load_model
+from railmpc_serve.live import prepare
+from railmpc_serve.settings import TOKEN_VARIABLE, Settings, is_loopback
+from railmpc_tasks.cluster import connect, in_job
+
+APPLICATION = "railmpc"
+
+
+@contextlib.contextmanager
+def hosted(settings: Settings, host: str, port: int, address: str | None = None) -> Iterator[str]:
+    """Serve for the length of the block, and yield the URL. What can be refused is, before Ray starts."""
+    if not (settings.token or is_loopback(host)):
+        raise InputError(
+            f"--host {host} would let other machines in: set {TOKEN_VARIABLE} to a long random string, "
+            "or leave --host out"
+        )
+    if not 1 <= port <= 65535:
+        raise InputError(f"--port: expected 1 to 65535, not {port}")
+    shared = address is not None or in_job()
+    if not shared:
+        _require_free(host, port)
+    prepare(
+        settings, load_model(settings.model, workspace=settings.workspace, tracking_uri=settings.tracking_uri)
+    )
+    with connect(address, settings.workspace):
+        from ray import serve
+
+        from railmpc_serve.app import application
+
+        serve.start(http_options={"host": host, "port": port}, logging_config={"enable_access_log": False})
+        try:
+            try:
+                serve.run(application(settings), name=APPLICATION)
+            except RuntimeError as error:
+                raise InputError(f"the server did not start: {error}") from None
+            yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        finally:
+            if shared:
+                serve.delete(APPLICATION)
+
+
+def _require_free(host: str, port: int) -> None:
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except (OSError, TypeError) as error:
+        reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise InputError(
+            f"cannot listen on {host}:{port} ({reason}): choose another --host or --port"
+        ) from None

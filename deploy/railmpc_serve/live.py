@@ -1,0 +1,98 @@
+"""The model in service, and following its alias in the background."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from railmpc.errors import InputError
+from railmpc.learning.ensemble import Ensemble, load_ensemble
+from railmpc.policies.learned import LearnedLp
+from railmpc.registry import Registry
+from railmpc.simulator import Simulator
+from railmpc_serve.settings import Settings
+from railmpc_tasks import metrics
+
+POLL_S = 2.0
+RELOAD_AFTER_S = 60.0
+"""A version that failed to load is tried again this much later: the fault may have been the storage's."""
+_log = logging.getLogger("ray.serve")
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """One version, ready to decide. The page has its own policy, so that no real request waits for it."""
+
+    ensemble: Ensemble
+    policy: LearnedLp
+    page_policy: LearnedLp
+
+
+class _Failure(NamedTuple):
+    version: str
+    reason: str
+    when: float
+
+
+def prepare(settings: Settings, ensemble: Ensemble) -> Loaded:
+    """Refuse a model that does not fit the network, and load the compiled code for one that does."""
+    scenario = settings.scenario
+    policies = [LearnedLp(scenario.network, settings.options, ensemble) for _ in range(2)]
+    state = Simulator(scenario, 0, settings.horizon).state()
+    for policy in policies:
+        policy.warm_up(state)
+    return Loaded(ensemble, *policies)
+
+
+class LiveModel:
+    """A request reads `current` once, so one that is under way ends with the model it began with."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._registry = Registry(settings.workspace, settings.tracking_uri)
+        self._failure: _Failure | None = None
+        self._stopped = threading.Event()
+        self.problem: str | None = None
+        """Why the alias is not being followed, if it is not."""
+        load = load_ensemble if settings.model_is_folder else self._registry.load
+        self.current = prepare(settings, load(settings.model))
+        metrics.record_model_version(self.current.ensemble.version)
+
+    def follow(self) -> None:
+        if not self._settings.model_is_folder and not self._settings.model.isdecimal():
+            threading.Thread(target=self._poll, name="follow-alias", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _poll(self) -> None:
+        while not self._stopped.wait(POLL_S):
+            self.refresh()
+
+    def refresh(self) -> None:
+        """Switch to the version that the alias names now. Whatever goes wrong, the old one stays."""
+        try:
+            self._switch_to(self._registry.resolve(self._settings.model))
+            self.problem = None
+        except Exception as error:  # nothing that a store or a stored file does may end the polling
+            metrics.record_load_failure()
+            if str(error) != self.problem:
+                _log.warning("still serving version %s: %s", self.current.ensemble.version, error)
+            self.problem = str(error)
+        metrics.record_model_version(self.current.ensemble.version)
+
+    def _switch_to(self, version: str) -> None:
+        if version == self.current.ensemble.version:
+            return
+        failed = self._failure
+        if failed and failed.version == version and time.monotonic() < failed.when + RELOAD_AFTER_S:
+            raise InputError(failed.reason)
+        try:
+            self.current = prepare(self._settings, self._registry.load(version))
+        except Exception as error:
+            self._failure = _Failure(version, str(error), time.monotonic())
+            raise
+        _log.info("now serving version %s", version)

@@ -1,0 +1,30 @@
+// Building elements. Strings only ever become text nodes, so no name can become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+export const html = (tag, attributes = {}, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Offer `[value, label]` pairs, keeping the present choice if it is among them. */
+export function offer(select, choices, otherwise = choices[0]?.[0]) {
+  const kept = choices.some(([value]) => String(value) === select.value) ? select.value : otherwise;
+  select.replaceChildren(...choices.map(([value, label]) => html("option", { value }, label)));
+  select.value = kept;
+}
+
+export function saveAs(name, text) {
+  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+  html("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

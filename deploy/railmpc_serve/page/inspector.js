@@ -1,0 +1,106 @@
+// The details of the departure under the pointer, or of the one chosen with the arrow keys.
+
+import { halo } from "./diagram.js";
+import { byId, html, rem, svg } from "./dom.js";
+import { clock, count, duration, units } from "./format.js";
+
+function distanceTo([px, py], [ax, ay], [bx, by]) {
+  const [dx, dy] = [bx - ax, by - ay];
+  const share = Math.max(0, Math.min(1, ((px - ax) * dx + (py - ay) * dy) / (dx * dx + dy * dy || 1)));
+  return Math.hypot(px - ax - share * dx, py - ay - share * dy);
+}
+
+function describe(stop, { line, train }) {
+  const late = stop.departure - stop.planned;
+  const load = Math.round((100 * stop.boarded) / (stop.units * train.unit_capacity));
+  const carries = line.carries(stop.platform);
+  const ends = line.outward(stop.platform) ? "turns round" : "goes into the depot";
+  return [
+    `Service ${stop.service}, ${units(stop.units)}`,
+    `${line.station(stop.platform).name}, ${carries ? `towards ${line.terminus(stop.platform).name}` : ends}`,
+    `Arrives ${clock(stop.arrival)}, leaves ${clock(stop.departure)}`,
+    late >= 0.5 ? `${duration(late)} late (planned ${clock(stop.planned)})` : "On time",
+    ...(carries ? [`${count(stop.boarded)} on board (${load}%), ${count(stop.left_behind)} left behind`] : []),
+  ];
+}
+
+export class Inspector {
+  /** `onLook` is given the departure inspected, or null; `onChoose`, one that was clicked or entered. */
+  constructor(onLook, onChoose) {
+    Object.assign(this, { onLook, onChoose, legs: [], leg: null });
+    const node = byId("diagram");
+    node.addEventListener("pointermove", (event) => this.#show(this.#nearest(event)));
+    node.addEventListener("click", (event) => this.#choose(this.#nearest(event)));
+    node.addEventListener("keydown", (event) => this.#press(event));
+    for (const type of ["pointerleave", "blur"]) node.addEventListener(type, () => this.#show(null));
+  }
+
+  /** After a redrawing, stay with the same departure if it is still in sight. */
+  follow(scene, drawn) {
+    const before = this.leg?.stop;
+    Object.assign(this, drawn, { scene, leg: undefined });
+    this.#show(before ? this.#find(before.service, before.platform) ?? null : null);
+  }
+
+  #find(service, platform) {
+    return this.legs.find(({ stop }) => stop.service === service && stop.platform === platform && this.#inSight(stop));
+  }
+
+  #inSight(stop) {
+    return stop.departure >= this.scene.from && stop.arrival <= this.scene.to;
+  }
+
+  #nearest(event) {
+    const box = byId("diagram").getBoundingClientRect();
+    const at = [event.clientX - box.left, event.clientY - box.top];
+    let [best, least] = [null, 1.2 * rem()];
+    for (const leg of this.legs) {
+      const [arrival, departure, next = departure] = leg.points;
+      const distance = Math.min(distanceTo(at, arrival, departure) - 1, distanceTo(at, departure, next));
+      if (distance < least) [best, least] = [leg, distance];
+    }
+    return best;
+  }
+
+  #press(event) {
+    const move = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
+    if (event.key === "Enter") this.#choose(this.leg);
+    else if (event.key === "Escape") this.#show(null);
+    else if (move && this.scene) this.#show(this.#moved(...move) ?? this.leg);
+    else return;
+    event.preventDefault();
+  }
+
+  #moved(across, down) {
+    if (!this.leg) return this.legs.findLast(({ stop }) => this.#inSight(stop) && stop.step === this.scene.step);
+    const { service, platform } = this.leg.stop;
+    const { line } = this.scene;
+    const onward = platform + (line.outward(platform) ? down : -down);
+    if (onward >= 0 && onward < line.platforms) return this.#find(service + across, onward);
+    // Past the depot end of the line, cross to the other direction.
+    const opposite = line.platforms - 1 - platform;
+    return this.#find(this.leg.stop.step - line.shift[opposite], opposite);
+  }
+
+  #choose(leg) {
+    if (leg) this.onChoose(leg.stop);
+  }
+
+  #show(leg) {
+    if (leg === this.leg || !this.scene) return;
+    this.leg = leg;
+    const details = byId("details");
+    details.hidden = !leg;
+    this.under.replaceChildren(...(leg ? [halo(this.legs, leg.stop.service)] : []));
+    this.over.replaceChildren();
+    this.onLook(leg?.stop ?? null);
+    if (!leg) return;
+    const [cx, cy] = leg.points[1];
+    this.over.append(svg("circle", { cx, cy, r: 0.35 * rem(), class: "spot" }));
+    details.replaceChildren(...describe(leg.stop, this.scene).map((text) => html("div", {}, text)));
+    const [room, gap] = [details.parentElement, 1.2 * rem()];
+    const beside = (at, size, most) => Math.max(0, at + gap + size > most ? Math.min(at, most) - gap - size : at + gap);
+    details.style.left = `${beside(cx, details.offsetWidth, room.clientWidth)}px`;
+    details.style.top = `${beside(cy, details.offsetHeight, room.clientHeight)}px`;
+  }
+}

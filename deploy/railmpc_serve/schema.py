@@ -1,0 +1,92 @@
+"""The answers' types, and the OpenAPI document.
+
+Bodies are parsed and written with orjson in the planner's thread, so FastAPI never sees these types at
+work. The tests hold the real answers to them.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel, Field
+from pydantic.json_schema import models_json_schema
+
+from railmpc.state import MAX_HORIZON
+from railmpc.state_file import PlanDocument, StateDocument
+
+_COMPONENTS = "#/components/schemas/"
+
+
+class Departure(BaseModel):
+    """A row of timetable.csv. Times are seconds after midnight."""
+
+    line: str
+    service: int
+    platform: int
+    station: str
+    planned_departure_s: float
+    arrival_s: float
+    departure_s: float
+    units: int
+    boarded: float
+    left_behind: float
+
+
+class PlanAnswer(BaseModel):
+    model_version: str | None = Field(description="Null for a model that is not from the registry.")
+    source: str = Field(description="Which networks the plan came from, or `fallback`.")
+    fallback_reason: str | None
+    cost: float
+    decision_ms: float = Field(description="From the state in to the checked plan out.")
+    plan: PlanDocument = Field(description="Send this as `previous` with the next state.")
+    timetable: list[Departure]
+
+
+class ModelAnswer(BaseModel):
+    model_version: str | None = Field(description="Null for a model that is not from the registry.")
+    follows: str = Field(description="The alias, version or folder that the server was started with.")
+    problem: str | None = Field(description="Why the alias is not being followed, if it is not.")
+    network: str = Field(description="The fingerprint that a state's `network` must match.")
+    network_name: str
+    recipe: str
+    members: int
+    synthetic_demand: bool = Field(description="It was trained on made-up demand.")
+
+
+class Health(BaseModel):
+    status: str
+
+
+class Refusal(BaseModel):
+    detail: str = Field(description="What is wrong, where, and what was expected.")
+
+
+_REFUSALS = {
+    401: "The bearer token is missing or wrong.",
+    403: "The server has no token, and so answers only on localhost.",
+    413: "The body is too large.",
+    422: "The state is malformed or impossible.",
+    503: "The server is busy.",
+}
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Refusal, "description": _REFUSALS[status]} for status in statuses}
+
+
+def state_body(examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The part of an operation that says it takes a state."""
+    content = {
+        "schema": {"$ref": f"{_COMPONENTS}StateDocument"},
+        "examples": {name: {"value": state} for name, state in examples.items()},
+    }
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def complete_openapi(app: FastAPI) -> None:
+    """Add the state's schema, which no route's signature names."""
+    document = app.openapi()
+    _, found = models_json_schema([(StateDocument, "validation")], ref_template=_COMPONENTS + "{model}")
+    found["$defs"]["StateDocument"]["properties"]["horizon"]["maximum"] = MAX_HORIZON
+    document["components"]["schemas"] |= found["$defs"]

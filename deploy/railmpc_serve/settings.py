@@ -1,0 +1,58 @@
+"""What a replica is started with, and the limits that it keeps."""
+
+from __future__ import annotations
+
+import ipaddress
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from railmpc.errors import InputError
+from railmpc.policies.base import Options
+from railmpc.scenario import Scenario
+from railmpc.state import DEFAULT_HORIZON
+
+TOKEN_VARIABLE = "RAILMPC_API_TOKEN"
+MAX_BODY_BYTES = 16 * 2**20
+MAX_WAITING = 8
+"""Requests that one replica holds for its planner, the one being answered included."""
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """`scenario` and `horizon` are the page's. A request for a plan takes only the network from them."""
+
+    scenario: Scenario
+    model: str = "champion"
+    workspace: Path = Path("workspace")
+    tracking_uri: str | None = field(default=None, repr=False)
+    options: Options = field(default_factory=Options)
+    horizon: int = DEFAULT_HORIZON
+    token: str | None = field(default=None, repr=False)
+
+    @property
+    def model_is_folder(self) -> bool:
+        return Path(self.model).name != self.model
+
+    @property
+    def opening_step(self) -> int:
+        """Where the page opens: at the day's first event, or else three hours in."""
+        network = self.scenario.network
+        first = min((event.at for event in self.scenario.events), default=network.day_start + 3 * 3600)
+        return min(network.step_at(first), self.scenario.last_step - 1)
+
+
+def token_from_environment() -> str | None:
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+    if not re.fullmatch(r"[!-~]*", token):
+        raise InputError(f"{TOKEN_VARIABLE}: expected ASCII letters, digits and punctuation, with no spaces")
+    return token or None
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        address = ipaddress.ip_address(host or "")
+    except ValueError:
+        return host == "localhost"
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback

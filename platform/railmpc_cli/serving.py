@@ -1,0 +1,55 @@
+"""`railmpc serve`."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from railmpc_cli import options
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "serve",
+        help="the policy over HTTP, and the dispatcher's page",
+        description="Answer POST /v1/plan with learned-lp, and serve the dispatcher's page. The fleet, the "
+        "demand, the day and the horizon are the page's: a request for a plan carries its own.",
+    )
+    parser.add_argument("--port", type=int, default=8000, help="default: 8000")
+    parser.add_argument(
+        "--host", default="127.0.0.1", help="default: 127.0.0.1; any other host needs RAILMPC_API_TOKEN"
+    )
+    parser.add_argument("--address", metavar="HOST:PORT", help="a Ray cluster (default: an embedded one)")
+    options.add_day_options(parser)
+    options.add_solver_options(parser)
+    options.add_workspace_options(parser)
+    parser.set_defaults(handler=_serve)
+
+
+def _serve(args: argparse.Namespace) -> int:
+    from railmpc_serve.hosting import hosted
+    from railmpc_serve.settings import Settings, token_from_environment
+
+    is_folder = Path(args.model).name != args.model
+    settings = Settings(
+        options.scenario_from(args),
+        str(Path(args.model).resolve()) if is_folder else args.model,
+        args.workspace.resolve(),
+        args.tracking_uri,
+        options.options_from(args),
+        options.horizon_from(args),
+        token_from_environment(),
+    )
+    with hosted(settings, args.host, args.port, args.address) as url:
+        # Being told to stop is how a server ends well, so both signals give status 0.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with contextlib.suppress(KeyboardInterrupt):
+            print(f"Serving {args.model} at {url} (Ctrl-C stops it)", flush=True)
+            threading.Event().wait()
+        print("Stopping", file=sys.stderr)
+    return 0
