@@ -19,6 +19,24 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "gb18030", "cp949", "cp932", "cp950", "cp1251", "cp1250", "cp1254", "cp1253")
+_ZONES = {
+    "gb18030": "Shanghai Chongqing Harbin Urumqi",
+    "cp949": "Seoul",
+    "cp932": "Tokyo",
+    "cp950": "Taipei Hong_Kong Macau",
+    "cp1251": "Moscow Samara Volgograd Yekaterinburg Novosibirsk Kyiv Kiev Minsk Sofia Almaty",
+    "cp1250": "Warsaw Prague Bratislava Budapest Bucharest Ljubljana Zagreb",
+    "cp1254": "Istanbul",
+    "cp1253": "Athens",
+}
+
+
+def local_code_page(text: bytes) -> str | None:
+    """The usual code page in the first time zone that `text` names, if it is one of `_ZONES`."""
+    zone = re.search(rb"(?:Asia|Europe)/(\w+)", text)
+    return next(
+        (page for page, cities in _ZONES.items() if zone and zone[1].decode() in cities.split()), None
+    )
 
 
 def require_encoding(name: str) -> str:
@@ -30,9 +48,17 @@ def require_encoding(name: str) -> str:
 
 
 def detect_encoding(
-    file: IO[bytes], source: str, given: str | None, words: Collection[str], note: Note
+    file: IO[bytes],
+    source: str,
+    given: str | None,
+    words: Collection[str],
+    note: Note,
+    local: str | None = None,
 ) -> str:
-    """A byte-order mark decides, then `given`, then valid UTF-8, then the code page that spells `words`."""
+    """A byte-order mark decides, then `given`, then valid UTF-8, then the code page that spells `words`.
+
+    Short names read as well in one code page as in another: `local` then settles it, ahead of a guess.
+    """
     chunk = file.read(_CHUNK)
     for mark, encoding in (*_MARKS, (codecs.BOM_UTF8, "utf-8")):
         if chunk.startswith(mark):
@@ -53,14 +79,19 @@ def detect_encoding(
     except UnicodeDecodeError as error:
         lines = (error.object + file.readline(_CHUNK)).splitlines()
         sample = b"\n".join([line for line in lines if not line.isascii()][:_SAMPLE_LINES])
-        encoding = _code_page(sample, source, words)
+        encoding = _code_page(sample, source, words, local)
         if encoding != "utf-8":
-            note(f"{source} is not UTF-8: read as {encoding}. If names look wrong, pass --encoding.")
+            cells = re.split(r"[,;|\t\n]", sample.decode(encoding, "replace"))
+            example = next((cell for cell in cells if not cell.isascii()), "").strip('" ')[:40]
+            note(
+                f"{source} is not UTF-8: read as {encoding}, as in {example!r}. "
+                "If names look wrong, pass --encoding."
+            )
         return encoding
     return "utf-8"
 
 
-def _code_page(sample: bytes, source: str, words: Collection[str]) -> str:
+def _code_page(sample: bytes, source: str, words: Collection[str], local: str | None) -> str:
     as_utf8 = sample.decode("utf-8", "replace")
     faults = as_utf8.count("\ufffd")
     if sum(not character.isascii() for character in as_utf8) >= 3 * faults:
@@ -76,6 +107,8 @@ def _code_page(sample: bytes, source: str, words: Collection[str]) -> str:
     spelt = {page: sum(len(word) for word in wanted if word in text) for page, text in texts.items()}
     if any(spelt.values()):
         return max(spelt, key=spelt.__getitem__)
+    if local is not None and local in readings:
+        return local
     if "cp1252" in readings and not re.search(rb"[\x80-\xff]{3}|[\x80-\xff][@-~][\x80-\xff]{2}", sample):
         return "cp1252"  # lone accents among plain letters
 

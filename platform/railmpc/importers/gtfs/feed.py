@@ -17,7 +17,7 @@ from railmpc.errors import InputError
 from railmpc.importers.archive import open_zip
 from railmpc.importers.blocks import Block
 from railmpc.importers.delimited import read_delimited
-from railmpc.importers.encoding import detect_encoding
+from railmpc.importers.encoding import detect_encoding, local_code_page
 from railmpc.importers.names import Note, fold, listing
 
 MAX_FEED_BYTES = 4 * 2**30  # unpacked
@@ -101,10 +101,16 @@ class Feed:
                 if any(cells) and cells != header:
                     yield Row(source, line, dict(zip(header, cells, strict=False)))
 
+    def _local_page(self) -> str | None:
+        if "agency.txt" not in self._files:
+            return None
+        with self._files["agency.txt"]() as file:
+            return local_code_page(file.read(2**16))
+
     def _blocks(self, name: str, source: str) -> Iterator[Block]:
         try:
             with self._files[name]() as file:
-                encoding = detect_encoding(file, source, self._encoding, (), self._note)
+                encoding = detect_encoding(file, source, self._encoding, (), self._note, self._local_page())
                 file.seek(0)
                 with read_delimited(file, source, encoding) as (_, blocks):
                     yield from blocks
