@@ -178,7 +178,7 @@ def _start(scratch: Path, dashboard: bool) -> str | None:
 @contextlib.contextmanager
 def _token(workspace: Path) -> Iterator[str]:
     """Turn authentication on, with the user's token or else the workspace's. Yields where the token is."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     settings = {"RAY_AUTH_MODE": "token"}
     place = "RAY_AUTH_TOKEN" if os.environ.get("RAY_AUTH_TOKEN") else os.environ.get("RAY_AUTH_TOKEN_PATH")

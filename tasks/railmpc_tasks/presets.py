@@ -51,6 +51,8 @@ class TuneSettings(Record):
     """How many points of the grid to try, drawn at random. Unset, all of them."""
     selection_states: Annotated[int, Field(ge=1, le=10_000)] = 200
     """At most this many validation states give the validation loss and choose the ensemble."""
+    cpus_per_trial: Annotated[int, Field(ge=1)] = 1
+    """Cut down to the largest node's."""
     design: Design = Design()
     """What all trials share."""
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)

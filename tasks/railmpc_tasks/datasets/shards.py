@@ -1,0 +1,94 @@
+"""One episode's labelled states as a Parquet table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import orjson
+import pyarrow as pa
+
+from railmpc.arrays import Bools, Floats, Ints
+from railmpc.learning import features
+from railmpc.network import Network
+from railmpc.policies.base import Decision
+from railmpc.problem import Problem
+from railmpc.state import State
+from railmpc.state_file import state_from_json, state_to_json
+
+FORMAT = 1
+SCHEMA = pa.schema(
+    {
+        "split": pa.string(),
+        "episode": pa.int32(),
+        "seed": pa.int64(),
+        "step": pa.int32(),
+        "fleet": pa.list_(pa.int32()),
+        "disturbed": pa.bool_(),
+        "state": pa.string(),
+        "features": pa.list_(pa.float32()),
+        "labels": pa.list_(pa.int16()),
+        "free": pa.list_(pa.bool_()),
+        "cost": pa.float64(),
+        "fallback": pa.bool_(),
+        "solve_s": pa.float64(),
+        "solve_cpu_s": pa.float64(),
+        "solver_gap": pa.float64(),
+    }
+)
+LEARNING_COLUMNS = ["features", "labels", "free", "fallback"]
+
+
+def row_of(network: Network, state: State, decision: Decision, cpu_s: float) -> dict[str, Any]:
+    """The state is stored without its previous plan, so that a network is judged on its own proposal."""
+    state = replace(state, previous=None)
+    problem = Problem(network, state)
+    labels, free = features.labels(problem, decision.plan.units)
+    return {
+        "step": state.step,
+        "fleet": list(state.fleet),
+        "disturbed": state.disturbed,
+        "state": orjson.dumps(state_to_json(network, state)).decode(),
+        "features": features.features(problem).ravel(),
+        "labels": labels.ravel().astype(np.int16),
+        "free": free.ravel(),
+        "cost": decision.cost,
+        "fallback": decision.fallback_reason is not None,
+        "solve_s": decision.decision_ms / 1000,
+        "solve_cpu_s": cpu_s,
+        "solver_gap": decision.solver_gap,
+    }
+
+
+def stamp(fingerprint: str, name: str) -> dict[bytes, bytes]:
+    """The metadata that ties a shard to its place in one dataset."""
+    values = {"format": FORMAT, "features": features.VERSION, "dataset": fingerprint, "shard": name}
+    return {key.encode(): str(value).encode() for key, value in values.items()}
+
+
+def table_of(rows: Sequence[dict[str, Any]]) -> pa.Table:
+    return pa.Table.from_pylist(list(rows), SCHEMA)
+
+
+def arrays_of(table: pa.Table, network: Network) -> tuple[Floats, Ints, Bools]:
+    """Features, labels and the open lengths, as `[state, head, step]`. A fallback teaches nothing."""
+    shape = (len(table), features.heads(network).size, -1)
+    inputs, labels, free = (
+        table[name].combine_chunks().flatten().to_numpy(zero_copy_only=False) for name in LEARNING_COLUMNS[:3]
+    )
+    solved = ~table["fallback"].to_numpy()
+    return (
+        inputs.reshape(*shape, features.feature_count(network)),
+        labels.reshape(shape),
+        free.reshape(shape) & solved[:, None, None],
+    )
+
+
+def states_of(table: pa.Table, network: Network) -> list[tuple[State, float]]:
+    """Each state, and what its label costs."""
+    return [
+        (state_from_json(network, orjson.loads(text)), cost)
+        for text, cost in zip(table["state"].to_pylist(), table["cost"].to_pylist(), strict=True)
+    ]
