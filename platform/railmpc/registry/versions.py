@@ -61,10 +61,7 @@ class Registry:
 
     @cached_property
     def experiment_id(self) -> str:
-        client = self.client
-        with self.reaching():
-            if self.is_local:
-                self.store.follow_move()
+        with self.writing() as client:
             if (found := client.get_experiment_by_name(EXPERIMENT)) is None:
                 with _ignoring(_TAKEN):
                     client.create_experiment(
@@ -93,6 +90,15 @@ class Registry:
                 f"the MLflow store at {self.place} cannot be used: {advice} ({reason})"
             ) from error
 
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[MlflowClient]:
+        """As `reaching`, for a block that adds files to runs."""
+        client = self.client
+        with self.reaching():
+            if self.is_local:
+                self.store.follow_move()
+            yield client
+
     def _probe(self) -> None:
         """One quick try, since MLflow's own calls retry and wait for minutes. Any answer will do."""
         if self.tracking_uri.startswith(("http://", "https://")):
@@ -105,7 +111,7 @@ class Registry:
     def register(self, ensemble: Ensemble, network: Network, run_id: str) -> str:
         """Store a model under a run, as a new version. The same weights under the same run keep theirs."""
         ensemble.require_network(network)
-        client, weights = self.client, digest(ensemble)
+        weights = digest(ensemble)
         tags = {
             "format": str(FORMAT),
             "digest": weights,
@@ -115,7 +121,7 @@ class Registry:
             "members": str(len(ensemble.members)),
             "synthetic_demand": str(ensemble.synthetic_demand).lower(),
         }
-        with self.reaching(), tempfile.TemporaryDirectory() as scratch:
+        with self.writing() as client, tempfile.TemporaryDirectory() as scratch:
             save_model(Path(scratch) / "model", ensemble, network)
             with self.store.locked():
                 with _ignoring(_TAKEN):

@@ -33,7 +33,8 @@ class EvaluationSettings(Record):
     episodes: _Count = 3
     disturbed_episodes: _Count = 0
     """Further episodes, with random events. They get a table of their own."""
-    steps: _Steps = 20
+    steps: _Steps = 30
+    """Fewer than a round trip would charge a policy for long trains, and end before they pay."""
     time_limit: _Seconds | None = None
     """Seconds for one solve. Unset, each policy keeps its own: 240, and 600 for `benchmark`."""
     reference_time_limit: _Seconds | None = None

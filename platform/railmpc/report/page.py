@@ -1,0 +1,77 @@
+"""A report as one HTML file that needs nothing else: no script, no font, no outside image."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from importlib.resources import files
+from typing import NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from railmpc.report import charts, diagrams
+from railmpc.report.content import Report, Table, window_of
+from railmpc.report.style import as_uri, drawing
+
+
+class _Picture(NamedTuple):
+    title: str
+    caption: str
+    figure: Figure | None
+
+
+def _comparison(report: Report) -> Iterator[_Picture]:
+    if report.points:
+        caption = "A dot is a policy's mean, and a dash one case. Lower and further left is better."
+        yield _Picture("Gap against decision time", caption, charts.gap_against_time(report.points))
+
+
+def _window(report: Report) -> Iterator[_Picture]:
+    if not report.results:
+        return
+    caption = "Passenger and operating cost together, as the simulator counts it."
+    yield _Picture("Cost per step", caption, charts.cost_per_step(report.results))
+    caption = "Units away from each line's terminal depot, just after each departure from it."
+    yield _Picture("Units out against the fleet", caption, charts.units_out(report.results))
+    for index, line in enumerate(next(iter(report.results.values())).network.line):
+        caption = (
+            "Each stroke is a train, out from the depot at the bottom and back. Its width is its length."
+        )
+        yield _Picture(
+            f"{line.name}: time and distance", caption, diagrams.time_distance(report.results, index)
+        )
+        queues = diagrams.queues(report.results, index)
+        caption = "People still waiting when a train has left, both directions together. Grey is nobody."
+        yield _Picture(f"{line.name}: queues", caption if queues else "Nobody is left behind.", queues)
+
+
+def _training(report: Report) -> Iterator[_Picture]:
+    if report.curves:
+        caption = "One line for each network tried. The ensemble is chosen on validation cost, not on these."
+        yield _Picture("Learning curves", caption, charts.learning_curves(report.curves))
+
+
+def _groups(table: Table) -> list[tuple[str, list[str]]]:
+    runs = itertools.groupby(table.columns, lambda column: column[0])
+    return [(group, [name for _, name in columns]) for group, columns in runs]
+
+
+def render(report: Report) -> str:
+    shown = next(iter(report.results.values()), None)
+    window = f"{'Episode' if shown.closed_loop else 'Plan'} from {window_of(shown)}" if shown else ""
+    parts = [("Cost and speed", _comparison), (window, _window), ("Training", _training)]
+    with drawing():
+        sections = [
+            (
+                name,
+                [
+                    (*picture[:2], picture.figure and as_uri(picture.figure, report.synthetic))
+                    for picture in draw(report)
+                ],
+            )
+            for name, draw in parts
+        ]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
+    return template.render(report=report, sections=[each for each in sections if each[1]], groups=_groups)

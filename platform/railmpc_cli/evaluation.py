@@ -1,0 +1,139 @@
+"""`railmpc evaluate` and `report`, and the end of `railmpc run`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from railmpc.errors import InputError
+from railmpc.policies import LEARNED, POLICIES
+from railmpc_cli import options
+
+if TYPE_CHECKING:
+    from railmpc.learning.ensemble import Ensemble
+    from railmpc.scenario import Scenario
+    from railmpc_tasks.evaluation.settings import EvaluationSettings
+    from railmpc_tasks.presets import Preset
+
+
+def _policies(text: str) -> list[str]:
+    return list(POLICIES) if text == "all" else [name.strip() for name in text.split(",")]
+
+
+def register(commands: Any) -> None:
+    evaluate = commands.add_parser("evaluate", help="compare policies on held-out states and episodes")
+    add_preset_option(evaluate)
+    evaluate.add_argument("--address", metavar="HOST:PORT", help="a Ray cluster (default: start one here)")
+    group = evaluate.add_argument_group("the comparison (default: as the preset has it)")
+    group.add_argument(
+        "--policies", type=_policies, metavar="P,P,...", help=f"all, or some of {', '.join(POLICIES)}"
+    )
+    group.add_argument(
+        "--reference", choices=POLICIES, metavar="P", help="the policy that gaps are measured from"
+    )
+    group.add_argument(
+        "--reference-time-limit", type=float, metavar="SECONDS", help="where it differs from --time-limit"
+    )
+    group.add_argument("--states", type=int, metavar="N", help="open-loop decisions")
+    group.add_argument("--episodes", type=int, metavar="N", help="closed-loop episodes")
+    group.add_argument("--disturbed-episodes", type=int, metavar="N", help="further ones, with random events")
+    group.add_argument("--steps", type=int, metavar="N", help="of each episode")
+    options.add_day_options(evaluate, noise=None)
+    options.add_solver_options(evaluate)
+    options.add_workspace_options(evaluate)
+    evaluate.set_defaults(handler=_evaluate)
+
+    report = commands.add_parser("report", help="an HTML report on an evaluation, or on result folders")
+    report.add_argument(
+        "folders",
+        nargs="*",
+        type=Path,
+        metavar="DIR",
+        help="results of plan or simulate, or one evaluation's folder (default: the latest evaluation)",
+    )
+    report.add_argument("--out", type=Path, metavar="FILE", help="default: under reports/ in the workspace")
+    report.add_argument("--overwrite", action="store_true", help="replace a file that is there")
+    options.add_workspace_options(report, model=False)
+    report.set_defaults(handler=_report)
+
+
+def add_preset_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--preset", type=Path, default=Path("quick"), metavar="quick|paper|FILE", help="default: quick"
+    )
+
+
+def held_out_scenario(args: argparse.Namespace, preset: Preset) -> Scenario:
+    """What cases are drawn from. Fleets vary from case to case, unless `--fleet` is given."""
+    from railmpc_tasks.episodes import fix_fleet
+
+    scenario = replace(options.scenario_from(args), noise=args.noise or preset.dataset.noise)
+    return fix_fleet(scenario) if args.fleet else scenario
+
+
+def _evaluate(args: argparse.Namespace) -> int:
+    from railmpc.files import validate
+    from railmpc.models import load_model
+    from railmpc_tasks.evaluation.settings import EvaluationSettings
+    from railmpc_tasks.presets import load_preset
+
+    preset, model = load_preset(args.preset), None
+    given = {
+        name: value for name in EvaluationSettings.model_fields if (value := getattr(args, name)) is not None
+    }
+    settings = validate(EvaluationSettings, preset.evaluate.model_dump() | given, "evaluate")
+    scenario = held_out_scenario(args, preset)
+    if {settings.reference, *settings.policies} & set(LEARNED):
+        model = load_model(args.model, workspace=args.workspace, tracking_uri=args.tracking_uri)
+    return _compare(args, scenario, settings, model)
+
+
+def _compare(
+    args: argparse.Namespace, scenario: Scenario, settings: EvaluationSettings, model: Ensemble | None
+) -> int:
+    from railmpc_tasks.evaluation.study import Study
+
+    study = Study(scenario, settings, options.options_from(args), options.horizon_from(args), model)
+    evaluation = study.run(args.workspace, args.tracking_uri, args.address)
+    print(f"\n{evaluation}\n\nRows and full tables: {evaluation.folder}\nReport: {evaluation.report}")
+    return 1 if evaluation.faults else 0
+
+
+def conclude(args: argparse.Namespace, scenario: Scenario, preset: Preset, version: str) -> int:
+    """Put a new version through the gate, then evaluate it whether it passed or not."""
+    from railmpc.registry import Registry
+    from railmpc_cli.models import run_gate
+
+    registry = Registry(args.workspace, args.tracking_uri)
+    refused = run_gate(args, registry, version, scenario, preset.gate)
+    failed = _compare(args, scenario, preset.evaluate, registry.load(version))
+    if refused:
+        print(f"Version {version} is registered, but it failed the gate above and is not the champion.")
+    return refused or failed
+
+
+def _report(args: argparse.Namespace) -> int:
+    import hashlib
+
+    from railmpc.files import refuse_existing, write_file
+    from railmpc.report.page import render
+    from railmpc.report.results import report_on_results
+    from railmpc_tasks.evaluation.folder import MANIFEST, Evaluation, latest_evaluation, report_path
+
+    if args.out:
+        if args.out.is_dir():
+            raise InputError(f"--out: expected a file such as {args.out / 'report.html'}, not a folder")
+        refuse_existing(args.out, args.overwrite)
+    folders = args.folders or [latest_evaluation(args.workspace)]
+    if len(folders) == 1 and (folders[0] / MANIFEST).is_file():
+        evaluation = Evaluation(folders[0])
+        page, usual = render(evaluation.content()), report_path(args.workspace, evaluation)
+    else:
+        page = render(report_on_results(folders))
+        usual = args.workspace / "reports" / f"results-{hashlib.sha256(page.encode()).hexdigest()[:12]}.html"
+    # The usual name follows from the content, so a file of that name is this same report.
+    write_file(args.out or usual, page, overwrite=args.overwrite or not args.out)
+    print(f"Report: {args.out or usual}")
+    return 0

@@ -1,0 +1,138 @@
+"""`railmpc models`, `promote`, `rollback` and `ui`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from railmpc_cli import evaluation, options
+
+if TYPE_CHECKING:
+    from railmpc.registry import Registry
+    from railmpc.scenario import Scenario
+    from railmpc_tasks.evaluation.settings import GateSettings
+
+
+def register(commands: Any) -> None:
+    models = commands.add_parser("models", help="list the registered versions")
+    models.set_defaults(handler=_models)
+    promote = commands.add_parser(
+        "promote",
+        help="make a version the champion if it passes the gate",
+        description="Without --network, the gate runs on the network that the version was trained for.",
+    )
+    promote.add_argument("version", metavar="VERSION")
+    promote.add_argument("--force", action="store_true", help="promote it even if it fails; this is recorded")
+    evaluation.add_preset_option(promote)
+    options.add_day_options(promote, noise=None)
+    options.add_solver_options(promote)
+    promote.set_defaults(handler=_promote)
+    rollback = commands.add_parser("rollback", help="restore the champion before this one")
+    rollback.set_defaults(handler=_rollback)
+    for parser in (models, promote, rollback):
+        options.add_workspace_options(parser, model=False)
+    ui = commands.add_parser("ui", help="serve the MLflow UI for a workspace, on loopback")
+    ui.add_argument("--port", type=int, default=5000, help="default: 5000")
+    ui.add_argument(
+        "--workspace", type=Path, default=Path("workspace"), metavar="DIR", help="default: workspace"
+    )
+    ui.set_defaults(handler=_ui)
+
+
+def _registry(args: argparse.Namespace) -> Registry:
+    from railmpc.registry import Registry
+
+    return Registry(args.workspace, args.tracking_uri)
+
+
+def _models(args: argparse.Namespace) -> int:
+    from datetime import UTC, datetime
+
+    from railmpc.report.content import NO_VALUE, Table
+
+    registry, rows = _registry(args), []
+    aliases = registry.aliases()
+    for entry in registry.versions():
+        version, tags = str(entry.version), entry.tags
+        forced = tags.get("gate") != "forced" and "forced" in tags
+        history = [tags.get("gate", ""), "--force used" * forced, "rolled back" * ("rolled_back" in tags)]
+        cells = [
+            version,
+            ", ".join(alias for alias, target in aliases.items() if target == version),
+            f"{datetime.fromtimestamp(entry.creation_timestamp / 1000, UTC):%Y-%m-%d %H:%M}",
+            f"{tags.get('network_name')} ({tags.get('network')})" * ("network" in tags),
+            {"true": "synthetic", "false": "files"}.get(tags.get("synthetic_demand", "")),
+            tags.get("recipe"),
+            tags.get("members"),
+            ", ".join(filter(None, history)),
+        ]
+        rows.append([cell or NO_VALUE for cell in cells])
+    names = ("Version", "Alias", "Registered (UTC)", "Network", "Demand", "Recipe", "Members", "Gate")
+    table = Table("", [("", name) for name in names], rows)
+    print(
+        table.as_text() if rows else f"There is no model in {registry.place}: train one with `railmpc run`."
+    )
+    return 0
+
+
+def _promote(args: argparse.Namespace) -> int:
+    import tempfile
+
+    from railmpc_tasks.presets import load_preset
+
+    registry, preset = _registry(args), load_preset(args.preset)
+    version = registry.resolve(args.version)
+    with tempfile.TemporaryDirectory() as scratch:
+        if args.network is None:
+            args.network = Path(scratch) / "network.toml"
+            args.network.write_bytes(registry.network(version).to_toml().encode())
+        scenario = evaluation.held_out_scenario(args, preset)
+    if scenario.demand.synthetic and registry.entry(version).tags.get("synthetic_demand") == "false":
+        print(f"Version {version} was trained on demand files: pass --demand to judge it on them.")
+    return run_gate(args, registry, version, scenario, preset.gate, args.force)
+
+
+def run_gate(
+    args: argparse.Namespace,
+    registry: Registry,
+    version: str,
+    scenario: Scenario,
+    settings: GateSettings,
+    force: bool = False,
+) -> int:
+    """Print the verdict, and return the exit status."""
+    from railmpc.registry import CHAMPION
+    from railmpc_tasks import gate
+
+    if registry.aliases().get(CHAMPION) == version:
+        print(f"Version {version} is the champion already.")
+        return 0
+    solving, horizon = options.options_from(args), options.horizon_from(args)
+    verdict = gate.promote(registry, version, scenario, settings, solving, horizon=horizon, force=force)
+    print(f"\n{verdict.table().as_text()}")
+    if verdict.outcome != "failed":
+        print(f"Version {version} is now the champion.")
+        return 0
+    if any(check.name == gate.OTHER_NETWORK for check in verdict.checks):
+        print("The champion plans another network: give each network its own --workspace.")
+    print(f"Version {version} is not promoted. `railmpc promote {version} --force` overrides the gate.")
+    return 1
+
+
+def _rollback(args: argparse.Namespace) -> int:
+    from railmpc.registry.champions import rollback
+
+    withdrawn, restored = rollback(_registry(args))
+    print(f"Version {restored} is the champion again, in place of version {withdrawn}.")
+    return 0
+
+
+def _ui(args: argparse.Namespace) -> int:
+    from railmpc.registry import Registry
+    from railmpc.registry.ui import serving_ui
+
+    with serving_ui(Registry(args.workspace), args.port) as (url, server):
+        print(f"MLflow UI: {url} (Ctrl-C stops it)", flush=True)
+        server.wait()
+    return 0

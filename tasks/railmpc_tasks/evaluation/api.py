@@ -1,0 +1,54 @@
+"""Evaluation from Python."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from railmpc.files import StrPath, validate
+from railmpc.learning.ensemble import Ensemble
+from railmpc.policies.base import Options
+from railmpc.scenario import Scenario
+from railmpc.state import DEFAULT_HORIZON
+from railmpc_tasks.episodes import fix_fleet
+from railmpc_tasks.evaluation.folder import Evaluation
+from railmpc_tasks.evaluation.runs import PolicyMaker
+from railmpc_tasks.evaluation.settings import EvaluationSettings
+from railmpc_tasks.evaluation.study import Study
+
+
+def evaluate(
+    scenario: Scenario,
+    policies: Sequence[str | PolicyMaker],
+    *,
+    reference: str = "milp",
+    states: int = 0,
+    episodes: int = 3,
+    disturbed_episodes: int = 0,
+    steps: int = 30,
+    horizon: int = DEFAULT_HORIZON,
+    vary_fleet: bool = True,
+    options: Options | None = None,
+    model: Ensemble | None = None,
+    workspace: StrPath = "workspace",
+    tracking_uri: str | None = None,
+    address: str | None = None,
+) -> Evaluation:
+    """Compare policies with a reference, on Ray, over held-out cases drawn from the scenario.
+
+    A policy is a built-in one's name, or a subclass of `CustomPolicy`. Each case has its own start and seed,
+    and with `vary_fleet` a fleet from each line's `fleet_range`. The learned policies need a `model`.
+    """
+    given = [policies] if isinstance(policies, str) else policies
+    names = [policy for policy in given if isinstance(policy, str)]
+    counts = {
+        "states": states,
+        "episodes": episodes,
+        "disturbed_episodes": disturbed_episodes,
+        "steps": steps,
+    }
+    settings = validate(EvaluationSettings, {"reference": reference, "policies": names, **counts}, "evaluate")
+    custom = [policy for policy in given if not isinstance(policy, str)]
+    base = scenario if vary_fleet else fix_fleet(scenario)
+    study = Study(base, settings, options or Options(), horizon, model, custom)
+    return study.run(Path(workspace), tracking_uri, address)

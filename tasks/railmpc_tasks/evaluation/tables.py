@@ -1,0 +1,149 @@
+"""The paper's two tables, and those beside them, as text cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from railmpc.report.content import NO_VALUE, Table, duration
+from railmpc_tasks.evaluation.records import Manifest
+
+_TITLES = {"state": "Open loop", "episode": "Closed loop", "disturbed": "Closed loop, disturbed"}
+_MOST_CASES_LISTED = 40
+
+
+class _Column(NamedTuple):
+    group: str
+    heading: str
+    key: str
+    show: Callable[[Any], str]
+
+
+_signed, _share, _count = "{:+z.2%}".format, "{:.1%}".format, "{:,.0f}".format
+
+
+def _seconds(value: float) -> str:
+    return f"{value:.3f}" if value < 10 else f"{value:.1f}"
+
+
+def _gaps(group: str, key: str) -> list[_Column]:
+    columns = [_Column(group, name, f"{key}_{name}", _signed) for name in ("max", "mean", "min")]
+    return [*columns, _Column(group, "95% CI", f"{key}_ci95", "±{:.2%}".format)]
+
+
+_TIME_AND_FEASIBILITY = [
+    *(_Column("Time (s)", name, f"seconds_{name}", _seconds) for name in ("max", "mean", "min")),
+    _Column("", "At limit", "at_time_limit", _count),
+    _Column("Feasible", "before", "feasible_before", _share),
+    _Column("Feasible", "after", "feasible_after", _share),
+]
+_HEADLINE = [
+    _Column("", "Cost", "cost", _count),
+    _Column("", "Gap", "gap_mean", _signed),
+    _Column("", "Worst gap", "gap_max", _signed),
+    _Column("", "Median decision", "seconds_median", duration),
+    _Column("", "Fallbacks", "fallbacks", _count),
+]
+_OPERATOR = [
+    _Column("", "Cost", "cost", _count),
+    _Column("Passengers", "hours waited", "passenger_hours", _count),
+    _Column("Passengers", "left behind", "left_behind", _count),
+    _Column("Trains", "unit-km", "unit_km", _count),
+    _Column("Trains", "energy", "energy", _count),
+    _Column(
+        "Trains", "peak units out", "peak_units_out", lambda peaks: ", ".join(map(str, peaks)) or NO_VALUE
+    ),
+    _Column("Lateness (s)", "mean", "mean_lateness_s", "{:.1f}".format),
+    _Column("Lateness (s)", "max", "max_lateness_s", _count),
+]
+
+
+def _cell(value: Any, show: Callable[[Any], str]) -> str:
+    return NO_VALUE if isinstance(value, float) and math.isnan(value) else show(value)
+
+
+def _table(title: str, summary: pd.DataFrame, columns: Sequence[_Column], reference: str, note: str) -> Table:
+    rows = []
+    for row in summary.to_dict("records"):
+        name = row["policy"] + (f" ({row['failed']} failed)" if row["failed"] else "")
+        own = row["policy"] == reference
+        rows.append(
+            [name, *(NO_VALUE if own and "gap" in c.key else _cell(row[c.key], c.show) for c in columns)]
+        )
+    return Table(title, [("", "Policy"), *(column[:2] for column in columns)], rows, note)
+
+
+def _label(manifest: Manifest) -> str:
+    return ", synthetic demand" * manifest.synthetic_demand
+
+
+def _title(manifest: Manifest, kind: str, summary: pd.DataFrame) -> str:
+    count = summary["cases"].iloc[0]
+    cases = (
+        f"state{'s' * int(count != 1)}"
+        if kind == "state"
+        else f"episode{'s' * int(count != 1)} of {manifest.steps} steps"
+    )
+    return f"{_TITLES[kind]}: {count} {cases}{_label(manifest)}"
+
+
+def headlines(manifest: Manifest, summary: pd.DataFrame) -> Iterator[Table]:
+    """Policy, cost, gap, decision time and fallbacks, for each kind of case."""
+    for kind, own in summary.groupby("kind", sort=False):
+        notes = [f"Means over the cases; gaps are from {manifest.reference}."]
+        for row in own[own["at_time_limit"] > 0].itertuples():
+            limit = manifest.time_limits[row.policy]
+            notes.append(
+                f"{row.policy} hit its {limit:g} s limit in {row.at_time_limit} of {row.decisions} steps."
+            )
+        yield _table(_title(manifest, kind, own), own, _HEADLINE, manifest.reference, "\n".join(notes))
+
+
+def paper_tables(manifest: Manifest, summary: pd.DataFrame) -> Iterator[Table]:
+    note = (
+        f"Gaps are from {manifest.reference}, and the interval is that of the mean. Time is the wall clock "
+        "of one decision. At limit counts the decisions that took the whole time limit. Feasible is the "
+        "share of decisions with a legal plan, before and after the fallback."
+    )
+    for kind, own in summary.groupby("kind", sort=False):
+        gaps = _gaps("Gap", "gap")
+        if kind != "state":
+            gaps = _gaps("Gap per episode", "gap") + _gaps("Gap per step", "step_gap")
+        yield _table(_title(manifest, kind, own), own, gaps + _TIME_AND_FEASIBILITY, manifest.reference, note)
+        note = ""
+
+
+def operator_tables(manifest: Manifest, summary: pd.DataFrame) -> Iterator[Table]:
+    note = (
+        "Means over the episodes, except for the greatest lateness and each line's peak. Someone who is left "
+        "behind by two trains counts twice."
+    )
+    for kind, own in summary[summary["kind"] != "state"].groupby("kind", sort=False):
+        title = "Operator's measures" + ", disturbed" * (kind == "disturbed") + _label(manifest)
+        yield _table(title, own, _OPERATOR, manifest.reference, note)
+        note = ""
+
+
+def case_table(manifest: Manifest, runs: pd.DataFrame) -> Iterator[Table]:
+    """Every case's gaps, where there are few enough to read."""
+    cases = runs.groupby(["kind", "case"], sort=False)
+    if len(cases) > _MOST_CASES_LISTED:
+        return
+    others, rows = [name for name in runs["policy"].unique() if name != manifest.reference], []
+    for (kind, number), own in cases:
+        by_policy = own.set_index("policy")
+        reference = by_policy.loc[manifest.reference]
+        facts = [
+            reference["start"][:5],
+            ", ".join(map(str, reference["fleet"])),
+            _cell(reference["cost"], _count),
+        ]
+        rows.append(
+            [f"{kind} {number}", *facts, *(_cell(by_policy.at[name, "gap"], _signed) for name in others)]
+        )
+    columns = [("", name) for name in ("Case", "Start", "Fleet", f"Cost of {manifest.reference}")]
+    title = f"Each case{_label(manifest)}"
+    yield Table(title, [*columns, *(("Gap", name) for name in others)], rows)

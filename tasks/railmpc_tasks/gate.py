@@ -1,0 +1,256 @@
+"""The promotion gate: a candidate meets the champion on the same held-out episodes.
+
+Both run in this process and take each step in turn, so whatever slows the machine slows both, and their
+decision times can be compared in pairs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import ValidationError
+
+from railmpc.control import record_of
+from railmpc.errors import InfeasibleError, InputError
+from railmpc.files import Record
+from railmpc.learning.ensemble import Ensemble
+from railmpc.policies import make_policy
+from railmpc.policies.base import Options
+from railmpc.registry import CHAMPION, MODEL_NAME, Registry
+from railmpc.registry.champions import crown, now, rollback
+from railmpc.report.content import Table
+from railmpc.result import Result, StepRecord
+from railmpc.result_folder import check_result
+from railmpc.scenario import Scenario
+from railmpc.simulator import Simulator
+from railmpc.state import DEFAULT_HORIZON
+from railmpc_tasks.episodes import Episode, draw_episodes
+from railmpc_tasks.evaluation.records import gap
+from railmpc_tasks.evaluation.settings import GateSettings
+from railmpc_tasks.progress import progress
+
+__all__ = ["Verdict", "promote", "rollback", "stored_verdict"]
+
+FORMAT = 1
+OTHER_NETWORK = "the champion's network"
+_EVIDENCE = "gate_evidence"
+
+
+class Check(Record):
+    name: str
+    found: str
+    allowed: str
+    passed: bool
+
+
+class Played(Record):
+    """One side's episode. It has no cost if it came to a state with no legal plan."""
+
+    cost: float | None
+    fault: str | None
+    fallbacks: int
+    decision_ms: list[float]
+
+
+class Match(Record):
+    seed: int
+    start: int
+    fleet: tuple[int, ...]
+    events: int
+    candidate: Played
+    baseline: Played
+
+
+class Verdict(Record):
+    format: int = FORMAT
+    time: str
+    version: str
+    baseline: str
+    outcome: Literal["passed", "failed", "forced"]
+    scenario: str
+    synthetic_demand: bool
+    horizon: int
+    settings: GateSettings
+    checks: list[Check]
+
+    def table(self) -> Table:
+        settings = self.settings
+        return Table(
+            f"Gate: version {self.version} against {self.baseline}: {self.outcome}",
+            [("", name) for name in ("Check", "Found", "Allowed", "Result")],
+            [
+                [each.name, each.found, each.allowed, "ok" if each.passed else "FAILED"]
+                for each in self.checks
+            ],
+            f"Held-out episodes of {settings.steps} steps: {settings.episodes} undisturbed and "
+            f"{settings.disturbed_episodes} disturbed{', on synthetic demand' * self.synthetic_demand}.",
+        )
+
+
+class _Side:
+    """A model, or with none `regular`, on its way through an episode."""
+
+    def __init__(self, episode: Episode, model: Ensemble | None, options: Options, horizon: int) -> None:
+        name = "learned-lp" if model else "regular"
+        self._policy = make_policy(name, episode.scenario.network, options, model=model)
+        self._simulator = Simulator(episode.scenario, episode.start, horizon)
+        self._records: list[StepRecord] = []
+        self._stuck: str | None = None
+
+    def step(self) -> None:
+        if self._stuck:
+            return
+        try:
+            decision = self._policy.decide(self._simulator.state())
+            self._simulator.apply(decision.plan)
+            self._records.append(record_of(decision))
+        except InfeasibleError as error:
+            self._stuck = str(error)
+
+    def played(self) -> Played:
+        cost, fault, records = None, self._stuck, self._records
+        if not fault:
+            try:
+                result = Result.of(self._policy.name, *self._simulator.played(), records, closed_loop=True)
+                cost, fault = result.cost, next(map(str, check_result(result)), None)
+            except InfeasibleError as error:
+                fault = str(error)
+        return Played(
+            cost=cost,
+            fault=fault,
+            fallbacks=sum(record.fallback_reason is not None for record in records),
+            decision_ms=[record.decision_ms for record in records],
+        )
+
+
+def _play(episode: Episode, sides: Sequence[_Side], advance: Callable[[], object]) -> Match:
+    for step in range(episode.steps):
+        for side in sides[:: -1 if step % 2 else 1]:  # whoever goes second finds the caches warm
+            side.step()
+    advance()
+    candidate, baseline = (side.played() for side in sides)
+    scenario = episode.scenario
+    return Match(
+        seed=scenario.seed,
+        start=episode.start,
+        fleet=scenario.network.fleet,
+        events=len(scenario.events),
+        candidate=candidate,
+        baseline=baseline,
+    )
+
+
+def _at_most(name: str, found: float, allowed: float, form: str) -> Check:
+    return Check(name=name, found=form.format(found), allowed=form.format(allowed), passed=found <= allowed)
+
+
+def judge(matches: Sequence[Match], settings: GateSettings, against_champion: bool) -> list[Check]:
+    illegal = sum(match.candidate.fault is not None for match in matches)
+    checks = [_at_most("episodes with an illegal plan", illegal, 0, "{}")]
+    costs = [(match.candidate.cost, match.baseline.cost) for match in matches]
+    gaps = [gap(ours, theirs) for ours, theirs in costs if ours is not None and theirs is not None]
+    if not gaps:
+        return [
+            *checks,
+            Check(name="episodes that both finished", found="0", allowed="1 or more", passed=False),
+        ]
+    margin = settings.cost_margin if against_champion else 0.0
+    checks.append(_at_most("cost, mean of the episodes", float(np.mean(gaps)), margin, "{:+.2%}"))
+    if not against_champion:
+        return checks
+    more = sum(match.candidate.fallbacks - match.baseline.fallbacks for match in matches)
+    steps = len(matches) * settings.steps
+    pairs = [zip(match.candidate.decision_ms, match.baseline.decision_ms, strict=False) for match in matches]
+    ours, theirs = np.array([pair for episode in pairs for pair in episode]).T
+    slower = 1 + settings.latency_margin + settings.latency_slack_ms / float(np.median(theirs))
+    return [
+        *checks,
+        _at_most("cost, worst episode", max(gaps), settings.episode_cost_margin, "{:+.2%}"),
+        _at_most("fallbacks, share of steps", more / steps, settings.fallback_margin, "{:+.1%}"),
+        _at_most("decision time, median ratio", float(np.median(ours / theirs)), slower, "{:.2f}"),
+    ]
+
+
+def _opponent(
+    registry: Registry, champion: str | None, candidate: Ensemble
+) -> tuple[Ensemble | None, list[Check]]:
+    """A champion that cannot take part is not thereby beaten: something may still be served by it."""
+    if champion is None:
+        return None, []
+    try:
+        model = registry.load(champion)
+    except InputError:
+        return None, [
+            Check(name=f"champion (version {champion}) loads", found="no", allowed="yes", passed=False)
+        ]
+    if model.network == candidate.network:
+        return model, []
+    found, allowed = (f"{each.network_name} ({each.network})" for each in (candidate, model))
+    return None, [Check(name=OTHER_NETWORK, found=found, allowed=allowed, passed=False)]
+
+
+def promote(
+    registry: Registry,
+    version: str,
+    scenario: Scenario,
+    settings: GateSettings,
+    options: Options | None = None,
+    *,
+    horizon: int = DEFAULT_HORIZON,
+    force: bool = False,
+) -> Verdict:
+    """Run the gate, store the evidence on the version, and move the alias if it passed or with `force`."""
+    candidate, champion = registry.load(version), registry.aliases().get(CHAMPION)
+    candidate.require_network(scenario.network)
+    opponent, checks = _opponent(registry, champion, candidate)
+    count, matches = settings.episodes + settings.disturbed_episodes, []
+    share = settings.disturbed_episodes / count
+    episodes = draw_episodes(
+        scenario, "gate", count, settings.steps, disturbed_share=share, noise=scenario.noise
+    )
+    with progress("Gate", count) as advance:
+        for episode in episodes:
+            sides = [_Side(episode, model, options or Options(), horizon) for model in (candidate, opponent)]
+            matches.append(_play(episode, sides, advance))
+    checks += judge(matches, settings, against_champion=opponent is not None)
+    verdict = Verdict(
+        time=now(),
+        version=str(candidate.version),
+        baseline=f"version {champion}" if opponent else "regular",
+        outcome="passed" if all(check.passed for check in checks) else "forced" if force else "failed",
+        scenario=scenario.fingerprint(),
+        synthetic_demand=scenario.demand.synthetic,
+        horizon=horizon,
+        settings=settings,
+        checks=checks,
+    )
+    _store(registry, verdict, matches, force)
+    if verdict.outcome != "failed":
+        crown(registry, verdict.version, champion)
+    return verdict
+
+
+def _store(registry: Registry, verdict: Verdict, matches: Sequence[Match], force: bool) -> None:
+    """The latest verdict is in the version's tags. Every verdict, with its episodes, is a file of its run."""
+    tags = {"gate": verdict.outcome, _EVIDENCE: verdict.model_dump_json()}
+    if force:
+        tags["forced"] = verdict.time
+    whole = verdict.model_dump(mode="json") | {
+        "episodes": [match.model_dump(mode="json") for match in matches]
+    }
+    name = f"gate/version-{verdict.version}-{verdict.time.replace(':', '')}-{verdict.outcome}.json"
+    with registry.writing() as client:
+        client.log_dict(str(registry.entry(verdict.version).run_id), whole, name)
+        for key, value in tags.items():
+            client.set_model_version_tag(MODEL_NAME, verdict.version, key, value)
+
+
+def stored_verdict(registry: Registry, version: str) -> Verdict | None:
+    """The last verdict on a version, if there is one that this release can read."""
+    try:
+        verdict = Verdict.model_validate_json(registry.entry(version).tags.get(_EVIDENCE, ""))
+    except ValidationError:
+        return None
+    return verdict if verdict.format == FORMAT else None
