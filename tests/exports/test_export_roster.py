@@ -71,6 +71,14 @@ def test_a_start_in_the_middle_of_a_long_hold(regular, station):
         assert any(duty.on_line_at_start for duty in audit(regular(at, 2, (hold,))).duties)
 
 
+def test_a_train_that_has_yet_to_make_its_first_recorded_call(regular):
+    line = {"name": "L", "stations": ["A", "X", "C"], "distances_m": [730, 5674], "fleet": 17}
+    line["depot"] = [{"station": "X", "units": 2}]
+    hold = Hold(line="L", station="X", towards="A", at="05:30:01", seconds=1333)
+    roster = audit(regular("05:54", 1, (hold,), line=[line], operation={"headway_s": 130, "depot_s": 100}))
+    assert not any(level.units_out for level in roster.stock if level.depot == "X")
+
+
 def test_the_regular_timetable_by_hand(regular):
     # Away for 2 * (1000 + 60) + 52.9 + 60 s and then 240 s in the depot: 10.3 steps, so 10 trains are out.
     line = {"name": "L", "stations": ["A", "B"], "distances_m": [900], "running_s": [1000], "fleet": 23}
