@@ -32,7 +32,7 @@ class _Arguments(Record):
 @serve.deployment(
     max_ongoing_requests=4 * MAX_WAITING,
     max_queued_requests=4 * MAX_WAITING,
-    logging_config={"enable_access_log": False},
+    logging_config={"enable_access_log": False, "log_level": "INFO"},
 )
 @serve.ingress()
 class Planner:
@@ -44,10 +44,9 @@ class Planner:
         return create_app(self._settings, self._live)
 
 
-def application(settings: Settings, **options: Any) -> serve.Application:
-    """`options` are those of a Serve deployment."""
+def application(settings: Settings) -> serve.Application:
     deployment: Any = Planner
-    return deployment.options(**options).bind(settings)
+    return deployment.bind(settings)
 
 
 def build(args: Mapping[str, Any]) -> serve.Application:

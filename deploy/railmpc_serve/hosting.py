@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import socket
 from collections.abc import Iterator
 
@@ -36,6 +37,7 @@ def hosted(settings: Settings, host: str, port: int, address: str | None = None)
 
         from railmpc_serve.app import application
 
+        logging.getLogger("ray.serve").setLevel(logging.ERROR)  # it prints its progress past Ray's log
         serve.start(http_options={"host": host, "port": port}, logging_config={"enable_access_log": False})
         try:
             try:

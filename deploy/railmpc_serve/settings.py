@@ -37,9 +37,9 @@ class Settings:
 
     @property
     def opening_step(self) -> int:
-        """Where the page opens: at the day's first event, or else three hours in."""
+        """Where the page opens: at the day's first event, or else two hours in, ahead of a morning peak."""
         network = self.scenario.network
-        first = min((event.at for event in self.scenario.events), default=network.day_start + 3 * 3600)
+        first = min((event.at for event in self.scenario.events), default=network.day_start + 2 * 3600)
         return min(network.step_at(first), self.scenario.last_step - 1)
 
 

@@ -46,10 +46,11 @@ function stationGrid({ line }, x, y) {
   });
 }
 
-function eventMarks({ line, events, from, to }, x, y) {
+function eventMarks({ line, events, direction, from, to }, x, y) {
   return events.flatMap((event) => {
     const [start, end] = periodOf(event);
     if (end < from || start > to) return [];
+    if (event.towards && direction !== "both" && direction !== line.direction(event)) return [];
     const here = event.station ? line.find(event.station) : 0;
     const there = event.kind === "slow" ? here + Math.sign(line.find(event.towards) - here) : here;
     const [left, top] = [x(Math.max(start, from)), y(Math.min(here, there)) - 0.45 * rem()];

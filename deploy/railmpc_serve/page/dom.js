@@ -18,6 +18,8 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 /** Offer `[value, label]` pairs, keeping the present choice if it is among them. */
 export function offer(select, choices, otherwise = choices[0]?.[0]) {
+  const offered = [...select.options].map((option) => [option.value, option.textContent]);
+  if (String(offered) === String(choices)) return; // rebuilding would close the list under the user's hand
   const kept = choices.some(([value]) => String(value) === select.value) ? select.value : otherwise;
   select.replaceChildren(...choices.map(([value, label]) => html("option", { value }, label)));
   select.value = kept;

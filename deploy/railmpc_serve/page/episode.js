@@ -45,7 +45,11 @@ export class Episode {
   }
 
   remove(list, item) {
-    return this.#change(() => ({ [list]: this.request[list].filter((other) => other !== item) }));
+    const same = (other) => JSON.stringify(other) === JSON.stringify(item);
+    return this.#change(() => {
+      const place = this.request[list].findIndex(same);
+      return { [list]: this.request[list].filter((_, index) => index !== place) };
+    });
   }
 
   async timetable() {

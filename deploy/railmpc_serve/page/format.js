@@ -17,6 +17,10 @@ export function parseClock(text) {
 
 export const count = (number) => Math.round(number).toLocaleString("en");
 
+/** At most seven characters, for a narrow column. */
+export const brief = (number) =>
+  number < 999_999.5 ? count(number) : number.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
+
 export const units = (number) => `${number} unit${number === 1 ? "" : "s"}`;
 
 export function duration(seconds) {

@@ -6,6 +6,10 @@ import { clock, parseClock, units } from "./format.js";
 const eventFields = byId("event").elements;
 const pinFields = byId("pin").elements;
 
+// Until a service is chosen, the form stays with the next one to leave the depot.
+let serviceChosen = false;
+byId("pin").addEventListener("input", () => (serviceChosen = true));
+
 /** Offer only what applies to this line, this kind of event and this train. */
 export function fillForms({ line, train, controlled, step }) {
   const named = (stations) => stations.map(({ id, name }) => [id, name]);
@@ -21,6 +25,7 @@ export function fillForms({ line, train, controlled, step }) {
   const open = [...controlled.keys()].filter((service) => service + line.shift.at(-1) >= step);
   const leaves = (service) => controlled.get(service)[0].planned;
   offer(pinFields.service, open.map((n) => [n, n < step ? `${n}, under way` : `${n}, at ${clock(leaves(n))}`]), step);
+  if (!serviceChosen) pinFields.service.value = step;
   const lengths = Array.from({ length: train.max_units - train.min_units + 1 }, (_, n) => train.min_units + n);
   offer(pinFields.units, [["", "Any"], ...lengths.map((n) => [n, units(n)])]);
   const ahead = controlled.get(Number(pinFields.service.value)).filter((stop) => stop.step >= step);
@@ -40,6 +45,7 @@ export function pointForms(scene, { service, platform }) {
   const { line } = scene;
   eventFields.station.value = line.station(platform).id;
   pinFields.service.value = service;
+  serviceChosen = true;
   fillForms(scene);
   eventFields.towards.value = line.terminus(platform).id;
   pinFields.platform.value = platform;

@@ -72,14 +72,14 @@ export class Inspector {
   }
 
   #moved(across, down) {
-    if (!this.leg) return this.legs.findLast(({ stop }) => this.#inSight(stop) && stop.step === this.scene.step);
+    if (!this.leg) {
+      const present = this.legs.filter(({ stop }) => this.#inSight(stop) && stop.step === this.scene.step);
+      return present.sort((a, b) => a.stop.platform - b.stop.platform)[0];
+    }
     const { service, platform } = this.leg.stop;
     const { line } = this.scene;
     const onward = platform + (line.outward(platform) ? down : -down);
-    if (onward >= 0 && onward < line.platforms) return this.#find(service + across, onward);
-    // Past the depot end of the line, cross to the other direction.
-    const opposite = line.platforms - 1 - platform;
-    return this.#find(this.leg.stop.step - line.shift[opposite], opposite);
+    return this.#find(service + across, onward);
   }
 
   #choose(leg) {

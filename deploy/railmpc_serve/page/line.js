@@ -35,6 +35,10 @@ export class Line {
     return index >= 0 ? index : this.stations.findIndex(({ name }) => name === station);
   }
 
+  direction({ station, towards }) {
+    return this.find(station) < this.find(towards) ? "out" : "back";
+  }
+
   nameOf(station) {
     return this.stations[this.find(station)].name;
   }

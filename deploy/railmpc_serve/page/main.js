@@ -47,7 +47,7 @@ function makeScene() {
 function draw() {
   if (!episode.view) return;
   const { stations } = lines[byId("line").value];
-  offer(byId("direction"), [["both", "Both"], ["out", `↓ ${stations.at(-1).name}`], ["back", `↑ ${stations[0].name}`]]);
+  offer(byId("direction"), [["out", `↓ ${stations.at(-1).name}`], ["back", `↑ ${stations[0].name}`], ["both", "Both"]]);
   scene = makeScene();
   inspector.follow(scene, drawDiagram(scene));
   drawFleet(scene, episode.view);
@@ -83,6 +83,12 @@ async function setPlaying(playing) {
   }
 }
 
+/** Turn the diagram to the direction that a new event or pin concerns. */
+function faced(item) {
+  if (item.towards && scene.direction !== "both") byId("direction").value = scene.line.direction(item);
+  return item;
+}
+
 function onSubmit(id, action) {
   byId(id).addEventListener("submit", (event) => {
     event.preventDefault();
@@ -99,8 +105,8 @@ function onKey(event) {
 function listen() {
   for (const id of ["line", "direction", "span", "shown", "period"]) byId(id).addEventListener("change", draw);
   for (const id of ["event", "pin"]) byId(id).addEventListener("change", () => fillForms(scene));
-  onSubmit("event", () => episode.add("events", (now) => readEvent(scene.line, now)));
-  onSubmit("pin", () => episode.add("pins", () => readPin(scene.line)));
+  onSubmit("event", () => episode.add("events", (now) => faced(readEvent(scene.line, now))));
+  onSubmit("pin", () => episode.add("pins", () => faced(readPin(scene.line))));
   onSubmit("restart", () => {
     setPlaying(false);
     return episode.restart(parseClock(byId("start").value));

@@ -2,7 +2,7 @@
 
 import { byId, html } from "./dom.js";
 import { describeEvent, describePin, periodOf } from "./events.js";
-import { clock, count } from "./format.js";
+import { brief, clock } from "./format.js";
 
 const MEASURES = { passenger_hours: "Passenger-hours", left_behind: "Left behind", energy: "Energy", cost: "Cost" };
 
@@ -18,7 +18,7 @@ function changeCell(before, after) {
   if (Math.round(before) === Math.round(after)) return html("td", {}, "–");
   const [sign, change] = [after < before ? "−" : "+", Math.abs(after - before)];
   const percent = (100 * change) / before;
-  const text = percent < 1000 ? `${percent.toFixed(percent < 10 ? 1 : 0)}%` : count(change);
+  const text = percent < 1000 ? `${percent.toFixed(percent < 10 ? 1 : 0)}%` : brief(change);
   return html("td", { class: after < before ? "better" : "worse" }, sign + text);
 }
 
@@ -29,7 +29,7 @@ export function showComparison(view) {
   byId("comparison").replaceChildren(
     ...Object.entries(MEASURES).map(([name, title]) => {
       const [before, after] = [total(view.regular, name), total(view.controlled, name)];
-      const cells = [before, after].map((number) => html("td", {}, count(number)));
+      const cells = [before, after].map((number) => html("td", {}, brief(number)));
       return html("tr", {}, html("th", { scope: "row" }, title), ...cells, changeCell(before, after));
     }),
   );
@@ -43,10 +43,13 @@ export function showLog({ request, view }, lines, onRemove) {
     button.onclick = () => onRemove(list, item);
     return html("li", {}, html("div", {}, headline, html("small", {}, detail)), ...(removable ? [button] : []));
   };
-  byId("log").replaceChildren(
+  const fresh = html("ul");
+  fresh.append(
     ...request.events.map((event) =>
       entry(describeEvent(event, lineOf(event), view.now_s), "events", event, periodOf(event)[0] >= view.now_s),
     ),
     ...request.pins.map((pin) => entry(describePin(pin, lineOf(pin)), "pins", pin, true)),
   );
+  // Left alone while nothing changes, so that a button keeps the focus during play.
+  if (fresh.textContent !== byId("log").textContent) byId("log").replaceChildren(...fresh.children);
 }

@@ -17,8 +17,10 @@ export function drawQueues(scene, time) {
   const node = byId("queues");
   const { width, height } = node.getBoundingClientRect();
   const [y, middle, stops] = [stationScale(line, height), width / 2, nextDepartures(scene, time)];
-  const most = Math.max(train.max_units * train.unit_capacity, ...stops.map((stop) => stop.boarded + stop.left_behind));
-  const [scale, thick] = [(middle - 2.6 * rem()) / most, Math.min(0.85 * rem(), 0.8 * y.gap)];
+  const longest = Math.max(train.max_units * train.unit_capacity, ...stops.map((stop) => stop.boarded + stop.left_behind));
+  const round = 10 ** Math.floor(Math.log10(longest) - 0.3);
+  const most = round * Math.ceil(longest / round);
+  const [scale, thick] = [(middle - 3 * rem()) / most, Math.min(0.85 * rem(), 0.8 * y.gap)];
   const bars = stops.map(({ platform, boarded, left_behind: left }) => {
     const [side, level] = [line.outward(platform) ? -1 : 1, y(line.along(platform))];
     const x = (people) => middle + side * people * scale;

@@ -1,0 +1,98 @@
+"""One `railmpc serve`, with a token, following the champion in a real MLflow server."""
+
+from dataclasses import replace
+
+import httpx
+import numpy as np
+import psutil
+import pytest
+import small
+
+from railmpc.registry import CHAMPION, MODEL_NAME, Registry
+from railmpc.simulator import Simulator
+from railmpc.state_file import state_to_json
+from railmpc_serve.client import Client
+from serving.harness import MARKUP, PATIENCE_S, TOKEN, Process, eventually, mlflow_server
+
+
+@pytest.fixture(scope="package")
+def network():
+    return small.network(stations={"B": {"name": MARKUP}})
+
+
+@pytest.fixture(scope="package")
+def folder(tmp_path_factory, network):
+    folder = tmp_path_factory.mktemp("serving")
+    (folder / "network.toml").write_text(network.to_toml())
+    return folder
+
+
+@pytest.fixture(scope="package")
+def registry(folder, network, small_model):
+    """Versions 1 and 2 are sound, 3 asks for more units than there are, and 4 is damaged."""
+    registry, (first, second) = Registry(folder / "store"), small_model.members
+    longest = np.zeros_like(first.weights["head_bias"])
+    longest[:, -1] = 1000
+    greedy = replace(first, weights=first.weights | {"head_bias": longest})
+    for model in (
+        small_model,
+        replace(small_model, members=(second,)),
+        replace(small_model, members=(greedy,), recipe="paper"),
+        replace(small_model, members=(first,)),
+    ):
+        run_id = registry.client.create_run(registry.experiment_id).info.run_id
+        registry.register(model, network, run_id)
+    next(registry.store.run_folder(run_id).rglob("*.npz")).write_bytes(b"cut short")
+    registry.client.set_registered_model_alias(MODEL_NAME, CHAMPION, "1")
+    return registry
+
+
+@pytest.fixture(scope="package")
+def mlflow(registry):
+    with mlflow_server(registry).running() as process:
+        yield process
+
+
+@pytest.fixture(scope="package")
+def server(folder, mlflow):
+    command = ["railmpc_cli", "serve", "--network", folder / "network.toml", "--horizon", 20]
+    command += ["--workspace", folder / "workspace", "--tracking-uri", mlflow.url]
+    with Process(command, "/healthz", folder / "serve.log", RAILMPC_API_TOKEN=TOKEN).running() as server:
+        yield server
+        family = server.family()
+        server.process.terminate()
+        assert server.process.wait(PATIENCE_S) == 0, server.log.read_text()
+        left = psutil.wait_procs(family, 10)[1]
+        assert [each for each in left if each.status() != psutil.STATUS_ZOMBIE] == []
+
+
+@pytest.fixture(scope="package")
+def client(server):
+    with Client(server.url, token=TOKEN, timeout_s=PATIENCE_S) as client:
+        yield client
+
+
+@pytest.fixture(scope="package")
+def http(server):
+    headers = {"Authorization": f"Bearer {TOKEN}"}
+    with httpx.Client(base_url=server.url, headers=headers, timeout=PATIENCE_S, trust_env=False) as http:
+        yield http
+
+
+@pytest.fixture
+def state(network):
+    return state_to_json(network, Simulator(small.scenario(network), 40, small.HORIZON).state())
+
+
+@pytest.fixture
+def point_alias(registry, client):
+    """Moves the champion's alias, and afterwards waits until version 1 is served again."""
+
+    def point(version):
+        registry.client.set_registered_model_alias(MODEL_NAME, CHAMPION, version)
+
+    yield point
+    point("1")
+    eventually(
+        lambda: (model := client.model())["model_version"] == "1" and not model["problem"], "version 1"
+    )
