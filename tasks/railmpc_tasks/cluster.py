@@ -217,6 +217,8 @@ def _scratch(workspace: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _log_to(folder: Path) -> Iterator[None]:
+    from ray._private import worker
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         handler = logging.FileHandler(folder / "ray.log", encoding="utf-8")
@@ -226,12 +228,14 @@ def _log_to(folder: Path) -> Iterator[None]:
         ) from None
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
     log = logging.getLogger("ray")
-    before = log.handlers, log.propagate
+    before = log.handlers, log.propagate, worker.print_to_stdstream
     log.handlers, log.propagate = [handler], False
+    # Ray has no setting for its reports of dead workers, which it prints straight to standard output.
+    worker.print_to_stdstream = lambda data, ignore_prefix: log.warning("\n".join(data["lines"]))
     try:
         yield
     finally:
-        log.handlers, log.propagate = before
+        log.handlers, log.propagate, worker.print_to_stdstream = before
         handler.close()
 
 

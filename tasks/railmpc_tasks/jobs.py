@@ -41,7 +41,8 @@ class Jobs:
             import requests
             from ray.job_submission import JobSubmissionClient
 
-            logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
+            for name in ("ray.dashboard.modules.dashboard_sdk", "ray.dashboard.modules.job.sdk"):
+                logging.getLogger(name).setLevel(logging.ERROR)
             requests.get(f"{self.address}/api/gcs_healthz", timeout=_ANSWER_S)  # Ray's client has no timeout
             self._client = JobSubmissionClient(self.address)
 
@@ -51,8 +52,12 @@ class Jobs:
         The command runs in `$RAILMPC_HOME` or else `~/railmpc` on the head node, since Ray deletes the folder
         that it would run in by default, and the workspace with it.
         """
+        from ray._private.ray_constants import WORKER_PROCESS_SETUP_HOOK_ENV_VAR
+
         name = f"railmpc-{command[0]}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
-        settings: dict[str, Any] = {"worker_process_setup_hook": f"{__name__}.{prepare_worker.__name__}"}
+        # Unlike the `worker_process_setup_hook` key, this also reaches the process that starts the job.
+        hook = f"{__name__}.{prepare_worker.__name__}"
+        settings: dict[str, Any] = {"env_vars": {WORKER_PROCESS_SETUP_HOOK_ENV_VAR: hook}}
         with tempfile.TemporaryDirectory() as scratch:
             archive = Path(scratch) / "inputs.zip"
             words = _pack(command, archive)
@@ -60,7 +65,7 @@ class Jobs:
                 settings["working_dir"] = str(archive)
             entrypoint = (
                 'inputs="$PWD" home="${RAILMPC_HOME:-$HOME/railmpc}"; mkdir -p "$home" && cd "$home" && '
-                f'exec "$RAILMPC_PYTHON" -m railmpc_cli {" ".join(words)}'
+                f'exec "${{RAILMPC_PYTHON:-python}}" -m railmpc_cli {" ".join(words)}'
             )
             with self._reaching():
                 return str(

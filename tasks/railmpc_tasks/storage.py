@@ -111,7 +111,7 @@ class Storage:
 
     def write_table(self, name: str, table: pa.Table) -> None:
         sink = pa.BufferOutputStream()
-        pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+        pq.write_table(table, sink, compression="zstd", write_statistics=False, write_page_checksum=True)
         self.write(name, sink.getvalue().to_pybytes())
 
     def damaged(self, name: str, why: object) -> InputError:
