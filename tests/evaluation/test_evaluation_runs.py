@@ -1,0 +1,205 @@
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import ray
+import small
+from scipy import stats
+
+from railmpc import CustomPolicy, InfeasibleError, InputError, Options, make_policy, simulate
+from railmpc.registry import Registry
+from railmpc_tasks import evaluate
+from railmpc_tasks.cluster import connect
+from railmpc_tasks.evaluation.folder import Evaluation, latest_evaluation
+from railmpc_tasks.evaluation.settings import EvaluationSettings
+from railmpc_tasks.evaluation.study import Study
+
+HIGHS = Options(solver="highs")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with connect(None, tmp_path_factory.mktemp("ray"), dashboard=False):
+        yield ray.get_runtime_context().gcs_address
+
+
+class Longest(CustomPolicy):
+    name = "<b>longest</b>"
+
+    def lengths(self, state):
+        return np.full((state.horizon, len(self.network.line)), self.network.train.max_units)
+
+
+class Stuck(Longest):
+    name = "stuck"
+
+    def lengths(self, state):
+        if state.previous:
+            raise InfeasibleError("no way on")
+        return super().lengths(state)
+
+
+@pytest.fixture(scope="module")
+def study(cluster, stocked_workspace, tmp_path_factory):
+    workspace = shutil.copytree(stocked_workspace, tmp_path_factory.mktemp("study") / "workspace")
+    return evaluate(
+        small.scenario(noise="poisson"),
+        ["regular", "fallback", "learned-lp", Longest, Stuck],
+        states=2,
+        episodes=3,
+        disturbed_episodes=1,
+        steps=4,
+        horizon=small.HORIZON,
+        options=HIGHS,
+        model=Registry(workspace).load("1"),
+        workspace=workspace,
+    )
+
+
+def test_every_policy_has_one_row_for_every_case(study):
+    assert len(study.runs) == len(study.runs.groupby(["kind", "case", "policy"])) == 6 * 6
+    assert (study.runs["events"] > 0).tolist() == (study.runs["kind"] == "disturbed").tolist()
+    assert len(study.decisions.query("policy == 'learned-lp'")) == 2 + 4 * 4
+    assert study.runs.query("policy != 'stuck'")["legal"].all()
+
+
+def test_a_row_can_be_repeated_from_its_start_seed_and_fleet(study):
+    row = study.runs.query("kind == 'episode' and policy == 'regular'").iloc[1]
+    network = small.network().with_fleet(row["fleet"].tolist())
+    scenario = small.scenario(network, noise="poisson", seed=int(row["seed"]))
+    again = simulate(scenario, make_policy("regular", network), row["start"], 4, horizon=small.HORIZON)
+    for name in ("cost", "passenger_hours", "left_behind", "unit_km"):
+        assert row[name] == pytest.approx(again.summary()[name])
+
+
+def test_the_statistics_follow_from_the_rows(study):
+    costs = study.runs.query("kind == 'episode'").pivot(index="case", columns="policy", values="cost")
+    gaps = costs["regular"] / costs["milp"] - 1
+    steps = study.decisions.query("kind == 'episode'").pivot(
+        index=["case", "step"], columns="policy", values="cost"
+    )
+    summary = study.summary.set_index(["kind", "policy"]).sort_index()
+    row = summary.loc["episode", "regular"]
+    assert [row.gap_min, row.gap_mean, row.gap_max] == pytest.approx([gaps.min(), gaps.mean(), gaps.max()])
+    assert row.gap_mean + row.gap_ci95 == pytest.approx(stats.ttest_1samp(gaps, 0).confidence_interval().high)
+    assert row.step_gap_max == pytest.approx((steps["regular"] / steps["milp"]).max() - 1)
+    assert summary.loc[("episode", "fallback"), ["feasible_before", "feasible_after"]].tolist() == [0, 1]
+
+
+def test_a_run_that_fails_stays_in_the_tables(study):
+    row = study.summary.query("kind == 'episode' and policy == 'stuck'").iloc[0]
+    assert (row["cases"], row["failed"], row["feasible_after"]) == (3, 3, 0)
+    for text in (str(study), study.report.read_text()):
+        assert "stuck (3 failed)" in text
+        assert "stuck failed on episode 1: no way on" in text
+
+
+def test_the_rows_and_the_report_are_in_mlflow(study):
+    registry = Registry(study.folder.parents[1])
+    (run,) = registry.client.search_runs([registry.experiment_id], "tags.stage = 'evaluate'")
+    expected = study.runs.query("kind == 'state' and policy == 'regular'")["gap"].mean()
+    assert run.data.metrics["state/regular/gap_mean"] == pytest.approx(expected)
+    names = {file.path for file in registry.client.list_artifacts(run.info.run_id)}
+    assert names == {"runs.parquet", "decisions.parquet", "tables.md", study.report.name}
+
+
+def test_the_report_command_draws_the_latest_evaluation(study, command, tmp_path):
+    assert [curve.metrics for curve in study.manifest.curves] == [{"train_loss": [(10, 0.9), (20, 0.6)]}]
+    assert command("report", "--workspace", study.folder.parents[1], "--out", tmp_path / "r.html")[0] == 0
+    page = (tmp_path / "r.html").read_text()
+    assert "<b>longest" not in page
+    for heading in (
+        "Open loop: 2 states, synthetic",
+        "Gap per step",
+        "Learning curves",
+        "Red: time and distance",
+    ):
+        assert heading in page
+
+
+def test_a_killed_driver_resumes_with_no_row_missing_or_doubled(
+    cluster, registry, small_network_file, command
+):
+    words = ["evaluate", "--workspace", registry.workspace, "--network", small_network_file, "--model", 1]
+    words += ["--policies", "learned-lp", "--reference", "rounding", "--states", 30, "--episodes", 0]
+    words += ["--horizon", small.HORIZON, "--solver", "highs", "--fleet", "17,13", "--address", cluster]
+    cache = registry.workspace / "cache" / "runs"
+    with subprocess.Popen([sys.executable, "-m", "railmpc_cli", *map(str, words)]) as driver:
+        while driver.poll() is None and len(list(cache.glob("*.json"))) < 3:
+            time.sleep(0.005)
+        driver.kill()
+    kept = {path: path.read_bytes() for path in cache.glob("*.json")}
+    assert 3 <= len(kept) < 60
+
+    status, said = command(*words)
+    assert (status, f"{len(kept)} of 60 runs are cached" in said) == (0, True)
+    assert all(path.read_bytes() == content for path, content in kept.items())
+    runs = Evaluation(latest_evaluation(registry.workspace)).runs
+    assert len(runs) == len(runs.groupby(["case", "policy"])) == 60
+    assert {tuple(fleet) for fleet in runs["fleet"]} == {(17, 13)}
+
+    assert "60 of 60 runs are cached" in command(*words)[1]
+    assert len(registry.client.search_runs([registry.experiment_id], "tags.stage = 'evaluate'")) == 1
+    damaged = next(iter(kept))
+    damaged.write_text('{"format": 1}')
+    status, said = command(*words)
+    assert (status, f"{damaged}: damaged" in said) == (2, True)
+
+
+def test_a_time_limit_that_was_hit_is_shown(cluster, registry):
+    limited = replace(HIGHS, time_limit=1e-6)
+    found = evaluate(
+        small.scenario(), [], states=2, episodes=0, options=limited, workspace=registry.workspace
+    )
+    assert "milp hit its 1e-06 s limit in 2 of 2 steps" in str(found)
+
+
+def test_a_run_is_reused_only_while_all_its_inputs_stand(small_model, poor_model):
+    def keys(scenario=None, options=HIGHS, horizon=10, model=small_model, **settings):
+        chosen = EvaluationSettings(**{"policies": ["learned-lp"], "states": 0, "episodes": 1} | settings)
+        runs = Study(scenario or small.scenario(), chosen, options, horizon, model, [Longest]).runs
+        return np.array([run.key for run in runs])
+
+    usual, day = keys(), small.scenario()
+    assert (keys() == usual).tolist() == [True, True, False]
+    assert (keys(model=poor_model) == usual).tolist() == [True, False, False]
+    assert (keys(reference_time_limit=5) == usual).tolist() == [False, True, False]
+    for changed in (
+        keys(replace(day, seed=1)),
+        keys(replace(day, noise="poisson")),
+        keys(replace(day, demand=day.demand.scaled(1.1))),
+        keys(options=replace(HIGHS, objective="paper")),
+        keys(horizon=11),
+        keys(steps=7),
+        keys(time_limit=5),
+    ):
+        assert not set(changed) & set(usual)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--policies", "regular,mlip"], "did you mean 'milp'"),
+        (["--states", "0", "--episodes", "0"], "nothing to evaluate"),
+        (["--steps", "0"], "steps"),
+        (["--horizon", "0"], "horizon"),
+        (["--reference", "benchmark", "--solver", "highs"], "HiGHS cannot take"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_starts(command, tmp_path, words, message):
+    status, said = command("evaluate", "--policies", "regular", "--workspace", tmp_path / "new", *words)
+    assert (status, message in said) == (2, True)
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_policy_of_ones_own_is_a_class_with_its_own_name(tmp_path):
+    for policies, message in [
+        ([Longest(small.network())], "the class itself"),
+        ([Longest, Longest], "is taken"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            evaluate(small.scenario(), policies, workspace=tmp_path)

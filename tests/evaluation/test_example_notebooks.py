@@ -1,0 +1,46 @@
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+import ray
+import small
+from nbclient import NotebookClient
+
+from railmpc_tasks.cluster import connect
+
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
+PRINTS = {
+    "1-first-plan": "violations: []",
+    "2-paper-study": "Closed loop: 1 episode of 2 steps",
+    "3-own-policy": "follow-demand",
+}
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with connect(None, tmp_path_factory.mktemp("ray"), dashboard=False):
+        yield ray.get_runtime_context().gcs_address
+
+
+def test_notebooks_are_stored_clean_and_use_only_the_public_api():
+    paths = sorted(NOTEBOOKS.glob("*.ipynb"))
+    assert [path.stem for path in paths] == list(PRINTS)
+    for path in paths:
+        for cell in nbformat.read(path, 4).cells:
+            assert not cell.get("outputs")
+            assert not re.search(r"(from|import) railmpc\w*\.", cell.source)
+
+
+@pytest.mark.parametrize("name", PRINTS)
+def test_a_notebook_runs_at_small_size(name, address, registry, small_network_file, tmp_path):
+    sizes = {"HORIZON": small.HORIZON, "STATES": 1, "EPISODES": 1, "STEPS": 2, "TIME_LIMIT": 0.5}
+    places = {"NETWORK": str(small_network_file), "WORKSPACE": str(registry.workspace), "ADDRESS": address}
+    notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)
+    (parameters,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
+    parameters.source += f"\nglobals().update({sizes | places | {'MODEL': '1'}!r})"
+    NotebookClient(
+        notebook, timeout=900, startup_timeout=300, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    printed = "".join(out.get("text", "") for cell in notebook.cells for out in cell.get("outputs", []))
+    assert PRINTS[name] in printed
