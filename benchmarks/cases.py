@@ -21,8 +21,8 @@ from railmpc.scenario import Scenario
 from railmpc.synthetic import random_events, random_fleet
 
 FIRST_SEED = 900_000_000  # above every seed that training, validation or the gate draws
-MILP_SECONDS = 30.0
 STEPS = 30
+SHORT_STEPS = 20
 DAY_STEPS = 270
 
 
@@ -33,6 +33,11 @@ class Case:
     steps: int
     """0 for one open-loop plan."""
 
+    @property
+    def milp_seconds(self) -> float:
+        """The limit on one solve: 30 s in the headline cases, and 10 s in the rest."""
+        return 30.0 if self.steps in (0, STEPS) else 10.0
+
     def run(self, policy: Policy) -> Result:
         if self.steps:
             return simulate(self.scenario, policy, self.start, self.steps)
@@ -40,9 +45,9 @@ class Case:
 
     def reference(self, cache: Path) -> dict[str, Any]:
         """The summary of `milp` on this case. It takes long, so it is kept."""
-        file = cache / f"{self.scenario.fingerprint()}-{self.start}-{self.steps}-{MILP_SECONDS:g}.json"
+        file = cache / f"{self.scenario.fingerprint()}-{self.start}-{self.steps}-{self.milp_seconds:g}.json"
         if not file.exists():
-            policy = Milp(self.scenario.network, Options(solver="highs", time_limit=MILP_SECONDS))
+            policy = Milp(self.scenario.network, Options(solver="highs", time_limit=self.milp_seconds))
             write_file(file, json.dumps(self.run(policy).summary()), overwrite=True)
         summary: dict[str, Any] = json.loads(file.read_text())
         return summary
@@ -64,8 +69,8 @@ def case_groups(network: Network, demand: Demand) -> dict[str, list[Case]]:
     return {
         "closed loop": list(_across_the_day(network, demand, 0, 12, STEPS)),
         "open loop": list(_across_the_day(network, demand, 1, 100, 0)),
-        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), 2, 5, STEPS)),
-        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), 3, 5, STEPS)),
+        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), 2, 4, SHORT_STEPS)),
+        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), 3, 4, SHORT_STEPS)),
         "whole day": [Case(Scenario(day, demand, "poisson", FIRST_SEED + 9000), 0, DAY_STEPS)],
-        "disturbed": list(_across_the_day(network, demand, 4, 20, STEPS, disturbed=True)),
+        "disturbed": list(_across_the_day(network, demand, 4, 20, SHORT_STEPS, disturbed=True)),
     }

@@ -39,6 +39,8 @@ def invalid(source: object, error: ValidationError) -> InputError:
         message = found["msg"].removeprefix("Value error, ")
         if found["type"] == "extra_forbidden":
             message = "unknown key; check its spelling or remove it"
+        elif found["type"] in ("union_tag_invalid", "union_tag_not_found"):
+            message = 'expected kind = "hold", "slow", "surge" or "withdraw"'
         elif found["type"] != "value_error" and isinstance(found["input"], str | int | float):
             message += f", not {found['input']!r:.60}"
         lines.append(": ".join(filter(None, [str(source), place.lstrip("."), message])))

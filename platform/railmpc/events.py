@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from railmpc.clock import LAST_SECOND, Clock
+from railmpc.errors import InputError
 from railmpc.files import Record, StrPath, read_toml, require_format, validate
 from railmpc.network import MAX_FLEET, Name
 
@@ -111,4 +112,6 @@ def load_events(path: StrPath) -> tuple[tuple[Event, ...], tuple[Pin, ...]]:
     data = read_toml(path)
     require_format(path, data.get("format", FORMAT), FORMAT)
     found = validate(_EventsFile, data, path)
+    if not data:
+        raise InputError(f"{path}: expected at least one [[event]] or [[pin]] table, but the file is empty")
     return found.event, found.pin

@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import unicodedata
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Annotated, Self, TypeVar, cast
 
 import tomli_w
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from railmpc.clock import Clock
 from railmpc.errors import InputError, suggest
@@ -22,7 +23,11 @@ MAX_STATIONS_PER_LINE = 200
 MAX_PLATFORMS = 5000
 MAX_FLEET = 100_000
 
-Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+Name = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=200),
+    AfterValidator(lambda name: unicodedata.normalize("NFC", name)),  # an accent can be typed in two ways
+]
 Seconds = Annotated[float, Field(ge=0, le=7200)]
 Duration = Annotated[float, Field(gt=0, le=7200)]
 Fleet = Annotated[int, Field(ge=1, le=MAX_FLEET)]

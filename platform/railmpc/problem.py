@@ -209,12 +209,16 @@ class Problem(Window):
         lateness[self.past : self.past + len(times)] = times
         return self._then_shortest(previous.units[kept]), np.clip(lateness, self.lower, self.upper)
 
+    @cached_property
+    def carried_on(self) -> Outcome | None:
+        """The previous plan as far as it is still legal: at its own times, or else at the earliest."""
+        if self.shifted is None:
+            return None
+        return self.legal(*self.shifted) or self.legal(self.shifted[0])
+
     def fallback(self) -> Outcome:
         """Lemma 1: the previous plan, shifted, and then the shortest trains, each waiting for its units."""
-        outcome = None
-        if self.shifted:
-            outcome = self.legal(*self.shifted) or self.legal(self.shifted[0])
-        outcome = outcome or self.legal(self.shortest)
+        outcome = self.carried_on or self.legal(self.shortest)
         if outcome is None:
             raise InfeasibleError("even the shortest trains cannot leave within their step; raise the fleet")
         return outcome

@@ -93,7 +93,7 @@ def _records(path: Path) -> Iterator[tuple[str, str, list[float]]]:
             )
         for record in reader:
             place, numbers = f"{path}: line {reader.line_num}", []
-            if not any(record.values()):
+            if not any(str(value or "").strip() for value in record.values()):
                 continue
             for name in ("service", "platform", *_NUMBERS):
                 try:
@@ -102,7 +102,7 @@ def _records(path: Path) -> Iterator[tuple[str, str, list[float]]]:
                     numbers.append(math.nan)
                 if not abs(numbers[-1]) < 1e12:
                     raise InputError(f"{place}: {name}: expected a number, not {record[name]!r:.40}")
-            yield place, record["line"], numbers
+            yield place, (record["line"] or "").strip(), numbers
     except csv.Error as error:
         raise InputError(f"{path}: line {reader.line_num}: not valid CSV ({error})") from None
 

@@ -91,7 +91,7 @@ class Simulator:
             arrivals=scenario.real_arrivals(self._start.step + 1, steps + LOOKAHEAD),
             events=_timing(scenario.known_events(self.step)),
             pins=scenario.pins,
-            delayed=self._start.delayed or scenario.dwell_delays > 0,
+            delayed=bool(self._start.delayed or scenario.dwell_delays > 0),
         )
         window = Window(scenario.network, state, Plan(state.step, self._units, self._lateness))
         units = window.below_history(state.history.units, self._units)

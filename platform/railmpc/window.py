@@ -216,6 +216,13 @@ class Window:
         waiting = cost.passenger_weight * flow.waited_s.sum(axis=1)
         return Outcome(units, lateness, flow, waiting, cost.operating_weight * operating)
 
+    def line_costs(self, outcome: Outcome) -> Floats:
+        """The outcome's cost, split by line."""
+        cost, units = self.network.cost, outcome.units
+        operating = units[self.past :].sum(axis=0) * self.layout.energy + cost.coupling_cost * self.changed(units).sum(axis=0)
+        total = cost.passenger_weight * outcome.flow.waited_s.sum(axis=0) + cost.operating_weight * operating
+        return np.add.reduceat(total, self.layout.starts[:-1])
+
     def timetable(self, outcome: Outcome) -> Timetable:
         """The steps in full. Of the feasible arrival times, each is the nearest to the regular run."""
         layout, operation, past = self.layout, self.network.operation, self.past

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import importlib.util
+import io
 import logging
 import os
 import sys
@@ -48,6 +49,8 @@ def _spell_options_out(parser: argparse.ArgumentParser) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a station's name must not end the program
     args = build_parser().parse_args(argv)
     log = logging.getLogger("railmpc")
     if not log.handlers:

@@ -49,7 +49,7 @@ class Milp(Policy):
         return Limits(self.options.time_limit or self.default_seconds, self.options.gap, stop_when_stalled)
 
     def _start(self, problem: Problem) -> Outcome | None:
-        return problem.shifted and problem.legal(*problem.shifted)
+        return problem.carried_on
 
     def _propose(self, problem: Problem) -> Proposal:
         weights = linear_weights(problem, self.options.objective)

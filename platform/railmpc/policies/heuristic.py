@@ -9,7 +9,7 @@ import numpy as np
 
 from railmpc.arrays import Ints
 from railmpc.network import Network
-from railmpc.optimisation.objectives import linear_weights, weights_at
+from railmpc.optimisation.objectives import linear_weights, tangent_weights, weights_at
 from railmpc.optimisation.retiming import retime, retime_quickly
 from railmpc.optimisation.solvers import Solvers
 from railmpc.optimisation.solvers.base import Limits
@@ -50,29 +50,36 @@ class FixedLengths(Policy):
         With `whole`, that is one solve of the full LP on the chosen objective. Otherwise the LP is cut
         down, and solved again on the tangent at its answer for as long as that pays.
         """
-        units = on_time.units
-        weights = linear_weights(problem, self.options.objective)
         if whole or self.options.objective == "paper":
-            found = self._in_time("whole LP") and retime(
-                problem, self._solvers, on_time, weights, self._limits()
-            )
+            weights = linear_weights(problem, self.options.objective)
+            found = self._in_time("whole LP") and retime(problem, self._solvers, on_time, weights, self._limits())
             return found or on_time
-        best = on_time
-        if problem.shifted and (problem.shifted[1] > on_time.lateness).any():
-            same = np.logical_and.reduceat(
-                (units == problem.shifted[0]).all(axis=0), problem.layout.starts[:-1]
-            )
-            kept = problem.legal(units, problem.shifted[1] * same[problem.layout.line])
-            if kept and kept.cost < best.cost:
-                best, weights = kept, weights_at(problem, kept)
-        for _ in range(_MOST_SOLVES):
-            found = self._in_time("LP") and retime_quickly(
-                problem, self._solvers, on_time, best, weights, self._limits()
-            )
+        previous = problem.carried_on
+        if previous is None:
+            best, weights = on_time, tangent_weights(problem)
+        else:
+            best = problem.legal(on_time.units, previous.lateness) or on_time
+            weights = weights_at(problem, best)
+        for solve in range(_MOST_SOLVES):
+            found = self._in_time("LP") and retime_quickly(problem, self._solvers, on_time, best, weights, self._limits())
             if not found or found.cost >= best.cost:
                 break
             best, gain = found, 1 - found.cost / best.cost
+            if previous and solve == 0:
+                mixed = _best_of_each_line(problem, best, previous)
+                if mixed is not best:
+                    best, gain, on_time = mixed, 1.0, problem.legal(mixed.units) or mixed
             if gain < _WORTH_ANOTHER:
                 break
             weights = weights_at(problem, best)
         return best
+
+
+def _best_of_each_line(problem: Problem, new: Outcome, old: Outcome) -> Outcome:
+    """Lengths are chosen on an estimate. Where the true cost then says that a line's last plan was better,
+    that line keeps it."""
+    better = (problem.line_costs(old) < problem.line_costs(new) - 1e-6)[problem.layout.line]
+    if not (better & (old.units != new.units).any(axis=0)).any():
+        return new
+    mixed = problem.play(np.where(better, old.units, new.units), np.where(better, old.lateness, new.lateness))
+    return mixed if mixed.cost < new.cost else new

@@ -25,7 +25,7 @@ from railmpc.search.improve import best_lengths
 from railmpc.search.sketch import sketch_lines
 from railmpc.window import Outcome
 
-PATIENCE = 2
+PATIENCE = 3
 _CHECK_COST = 3.0  # the check takes up to this many times as long as laying out the problem
 
 
@@ -113,13 +113,13 @@ class LearnedLp(FixedLengths):
             expected, names = [problem.spread(train.regular_units).astype(float)], ["regular lengths"]
         fractional = [(grid, 0.0) for grid in expected]
         if problem.shifted:
-            whole, reference = [problem.shifted[0]], problem.play(*problem.shifted)
+            whole, reference = [problem.shifted[0]], problem.carried_on or problem.on_time
         else:  # the transfers are not known yet, so settle them with a first round
             first, _ = best_lengths(problem, sketch_lines(problem, problem.on_time), [], fractional, 0)
             whole, reference = [], problem.play(first, problem.lower)
         names += ["previous plan"] * len(whole) + ["shortest trains"]
         sketches = sketch_lines(problem, reference)
-        patience = self._patience * (1 if whole else 3) if self._in_time("search") else 0
+        patience = self._patience * (1 if whole else 2) if self._in_time("search") else 0
         units, winners = best_lengths(problem, sketches, whole, fractional, patience)
         return units, ", ".join(dict.fromkeys(names[winner] for winner in winners))
 

@@ -8,13 +8,9 @@ from railmpc.arrays import Floats, Ints, compiled
 from railmpc.problem import Problem
 from railmpc.search.estimate import Trace, fixed_cost, new_trace, play
 from railmpc.search.sketch import NEVER, Depots, Lengths, Queues, Sketch
-from railmpc.search.sweep import sweep
+from railmpc.search.sweep import STYLES, sweep
 
 _GAIN = 1e-3  # smaller gains are rounding noise
-_REACH, _MEMORY = 2, 3
-# What the sweeps credit for a unit sent early, as a share of a unit's trip. The first protects the plan's
-# later use of its units, the second gives that up freely, and the rest lie between.
-_WORTHS = np.array([0.1, 0.0, 1.0, 0.02, 0.3, 0.05])
 _NEIGHBOURS = 2
 
 
@@ -86,7 +82,7 @@ def _couple(queues: Queues, lengths: Lengths, depots: Depots, trace: Trace, best
 
 @compiled
 def improve(
-    queues: Queues, lengths: Lengths, depots: Depots, starts: Ints, patience: int
+    queues: Queues, lengths: Lengths, depots: Depots, starts: Ints, patience: int, style: int
 ) -> tuple[Ints, int]:
     """The best of `starts`, swept until `patience` sweeps in a row gain nothing, and which start it was."""
     trace, trial = new_trace(queues, starts[0]), new_trace(queues, starts[0])
@@ -96,11 +92,10 @@ def improve(
         cost = play(queues, lengths, depots, trial, 0)
         if cost < best - _GAIN:
             best, winner, trace, trial = cost, number, trial, trace
-    worth, idle = np.empty(queues.inflow.shape[0]), 0
+    idle = 0
     for turn in range(4 * patience):
         before = best
-        worth[:] = _WORTHS[turn % _WORTHS.size] * lengths.cost.max()
-        sweep(queues, lengths, depots, trace, _REACH, _MEMORY, worth, trial.units)
+        sweep(queues, lengths, depots, trace, STYLES[(style + turn) % len(STYLES)], trial.units)
         cost = play(queues, lengths, depots, trial, 0)
         if cost < best - _GAIN:
             best, trace, trial = cost, trial, trace
@@ -124,11 +119,12 @@ def best_lengths(
     `fractional` grids come with a bias for their rounding, and are numbered first.
     """
     units, winners = problem.shortest.copy(), []
+    style = problem.state.step * patience  # each step goes on where the last one left off
     for queues, lengths, depots in sketches:
         shortest = lengths.of(problem.shortest)
         starts = [decode(lengths, depots, shortest, lengths.of(grid), bias) for grid, bias in fractional]
         best, winner = improve(
-            queues, lengths, depots, np.array([*starts, *map(lengths.of, whole), shortest]), patience
+            queues, lengths, depots, np.array([*starts, *map(lengths.of, whole), shortest]), patience, style
         )
         units.put(lengths.cell[:-1], best[:-1])
         winners.append(winner)

@@ -7,145 +7,163 @@ pass weighs every way of moving units between services, near or far, singly or i
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from railmpc.arrays import Floats, Ints, compiled, vectorised
 from railmpc.search.estimate import CREDIT, PRICE, QUEUE, Trace, serve
 from railmpc.search.sketch import NEVER, Depots, Lengths, Queues
 
+_REACH = 4  # the largest offset
+_SLOTS = 2 * (2 * _REACH + 1)  # two paths to each offset: after an odd and after an even change
+STYLES = np.array([[0.1, 4, 0.75], [0, 2, 0.75], [0, 0.3, 0], [0.1, 2, 0.5], [0.1, 8, 0.5], [0.5, 1, 1.5], [0, 1, 0.5]])
+"""Paths are compared before their future is known, and each way of guessing it misses something else.
+
+The first number credits a unit sent early for coming back early, as a share of a unit's trip. The other
+two shape `_slopes`: over how many unit-loads a queue goes from clearing to lasting, and how much more
+warily a longer queue is judged than a shorter one.
+"""
+
 
 @vectorised
-def _marginal_costs(queues: Queues, trace: Trace) -> Floats:
-    """What one more person in each queue would cost after each service, with the edges softened."""
+def _slopes(queues: Queues, trace: Trace, softness: float, spread: float) -> Floats:
+    """`[service, side, platform]`: what one person fewer, and one more, in each queue would go on to cost."""
     services, width = queues.inflow.shape
-    marginal, scale = np.zeros((services, width), np.float32), np.float32(1 / queues.capacity)
+    slopes, scale = np.zeros((services, 2, width), np.float32), np.float32(1 / (softness * queues.capacity))
     for service in range(services - 1, 0, -1):
-        for p in range(width):
-            waiting = (
-                trace.queues[service, QUEUE, p] - trace.queues[service, CREDIT, p] + queues.inflow[service, p]
-            )
-            stays = np.float32(0.5) + (waiting - trace.room[service, p]) * scale
-            stays = min(max(stays, np.float32(0)), np.float32(1))
-            marginal[service - 1, p] = stays * (queues.weight[service, p] + marginal[service, p])
-    return marginal
+        found, room = trace.queues[service], trace.room[service]
+        for side in range(2):
+            middle = np.float32(0.5 + (2 * side - 1) * spread)
+            for p in range(width):
+                over = found[QUEUE, p] - found[CREDIT, p] + queues.inflow[service, p] - room[p]
+                stays = min(max(middle + over * scale, np.float32(0)), np.float32(1))
+                slopes[service - 1, side, p] = stays * (queues.weight[service, p] + slopes[service, side, p])
+    return slopes
 
 
 @vectorised
-def _outlook(marginal: Floats, state: Floats) -> float:
-    total = np.float32(0)
-    for p in range(marginal.size):
-        gain = max(marginal[p] - state[PRICE, p], np.float32(0))
-        total += marginal[p] * state[QUEUE, p] - gain * state[CREDIT, p]
+def _outlook(slopes: Floats, known: Floats, state: Floats) -> float:
+    """What the queues in `state` will go on to cost, beyond those `known` from the current plan."""
+    total, zero = np.float32(0), np.float32(0)
+    for p in range(slopes.shape[1]):
+        longer = state[QUEUE, p] - known[QUEUE, p]
+        total += slopes[1, p] * max(longer, zero) + slopes[0, p] * min(longer, zero)
+        total -= max(slopes[0, p] - state[PRICE, p], zero) * state[CREDIT, p]
     return total
 
 
-@compiled
-def _links(depots: Depots, taken: Ints, returned: Ints, services: int) -> tuple[Ints, Ints]:
-    """For each service, the first departure that can count on its return, and the units then to spare."""
-    echo, slack = np.full(services, -1), np.zeros(services, np.int64)
-    for take in range(depots.counts[0, 0]):
-        waited = np.searchsorted(depots.hold_cost[0, take], NEVER) - 1
-        spare = depots.spare[0, take] + returned[waited] - taken[take]
-        if waited and (echo[waited - 1] < 0 or spare < slack[waited - 1]):
-            echo[waited - 1], slack[waited - 1] = take, spare
-    return echo, slack
+class _Ledger(NamedTuple):
+    """The terminal's book under the current plan, and what each service's offset means for it later."""
+
+    short: Ints  # at each departure, the units that must have come back
+    returned: Ints  # by number of returns
+    needed_by: Ints  # for each service, the departure that first counts on its return, or -1
+    slack: Ints  # the units to spare at that departure
+
+
+class _Paths(NamedTuple):
+    """The best path into each slot after some service."""
+
+    offsets: Ints  # [slot, service]
+    spent: Floats
+    promise: Floats  # credited for returns that are still to come
+    waited: Ints
 
 
 @compiled
-def sweep(
-    queues: Queues,
-    lengths: Lengths,
-    depots: Depots,
-    trace: Trace,
-    reach: int,
-    memory: int,
-    worth: Floats,
-    out: Ints,
-) -> None:
-    """Write into `out` the best lengths found whose running total stays within `reach` of the trace's.
+def _open_ledger(depots: Depots, units: Ints, services: int) -> _Ledger:
+    takes, returns = depots.counts[0, 0], depots.counts[0, 1]
+    short = np.cumsum(units[depots.takes[0, :takes, 0]]) - depots.spare[0, :takes]
+    returned = np.zeros(returns + 1, np.int64)
+    returned[1:] = np.cumsum(units[depots.returns[0, :returns, 0]])
+    needed_by, slack = np.full(services, -1), np.zeros(services, np.int64)
+    for take in range(takes):
+        waited = _most_waited(depots, take)
+        spare = returned[waited] - short[take]
+        if waited and (needed_by[waited - 1] < 0 or spare < slack[waited - 1]):
+            needed_by[waited - 1], slack[waited - 1] = take, spare
+    return _Ledger(short, returned, needed_by, slack)
 
-    A unit sent early comes back early. `worth[service]` is what paths are credited for that when they
-    are compared before the return. Paths are told apart by `memory` values of their last change, too.
-    """
-    units, (services, width) = trace.units, queues.inflow.shape
-    steps = depots.counts[0, 0] - 1
-    first = services - steps
-    taken, returned = np.zeros(steps + 1, np.int64), np.zeros(depots.counts[0, 1] + 1, np.int64)
-    for take in range(steps + 1):
-        taken[take] = (taken[take - 1] if take else 0) + units[depots.takes[0, take, 0]]
-    for number in range(depots.counts[0, 1]):
-        returned[number + 1] = returned[number] + units[depots.returns[0, number, 0]]
-    echo, slack = _links(depots, taken, returned, services)
-    marginal = _marginal_costs(queues, trace)
 
-    slots = (2 * reach + 1) * memory
-    state = np.zeros((2 * slots + 1, 3, width), np.float32)
-    home = np.arange(2 * slots + 1).reshape(-1)  # where each slot's queues are kept; the last is scratch
-    path = np.zeros((2, slots, services), np.int8)
-    spent, rank, promise = np.full((2, slots), NEVER), np.empty(slots), np.zeros((2, slots))
-    waits, parent, moved = (
-        np.zeros((2, slots), np.int64),
-        np.zeros(slots, np.int64),
-        np.zeros(slots, np.int64),
-    )
-    spent[0, 0], state[0] = 0.0, trace.queues[first]
+@compiled
+def _most_waited(depots: Depots, take: int) -> int:
+    return np.searchsorted(depots.hold_cost[0, take], NEVER) - 1
+
+
+@compiled
+def _promise(slack: int, offset: int) -> int:
+    """The units that an offset frees, or uses up, at a later departure that has few to spare."""
+    return min(offset + slack, 1) - min(slack, 1)
+
+
+@compiled
+def _no_paths(services: int) -> _Paths:
+    return _Paths(np.zeros((_SLOTS, services), np.int8), np.full(_SLOTS, NEVER), np.zeros(_SLOTS), np.zeros(_SLOTS, np.int64))
+
+
+@compiled
+def sweep(queues: Queues, lengths: Lengths, depots: Depots, trace: Trace, style: Floats, out: Ints) -> None:
+    """Write into `out` the best lengths found near the trace's. `style` is a row of `STYLES`."""
+    (services, width), steps = queues.inflow.shape, depots.counts[0, 0] - 1
+    first, worth = services - steps, style[0] * lengths.cost.max()
+    ledger, slopes = _open_ledger(depots, trace.units, services), _slopes(queues, trace, style[1], style[2])
+    short, returned, needed_by, slack = ledger
+    old, new = _no_paths(services), _no_paths(services)
+    rank, parent = np.empty(_SLOTS), np.zeros(_SLOTS, np.int64)
+    state = np.zeros((2 * _SLOTS + 1, 3, width), np.float32)
+    old_home, new_home, scratch = np.arange(_SLOTS), np.arange(_SLOTS) + _SLOTS, 2 * _SLOTS  # rows of `state`
+    old.spent[0], state[0] = 0.0, trace.queues[first]
     for take in range(steps):
-        service, old, new = first + take, take % 2, 1 - take % 2
-        low, high, unit_cost = _freedom(lengths, units, depots.takes[0, take, 0])
-        spent[new], rank[:] = NEVER, NEVER
-        room, ahead = trace.room[service], marginal[service]
-        for slot in range(slots):
-            if spent[old, slot] >= NEVER:
-                continue
-            was, waited = path[old, slot, service - 1], waits[old, slot]
-            for offset in range(max(-reach, was + low), min(reach, was + high) + 1):
-                path[old, slot, service] = offset
-                short = taken[take] + offset - depots.spare[0, take]
-                while waited < returned.size and short > returned[waited] + (
-                    path[old, slot, waited - 1] if waited else 0
-                ):
+        service, hold_cost = first + take, depots.hold_cost[0, take]
+        low, high, unit_cost = _freedom(lengths, trace.units, depots.takes[0, take, 0])
+        room, slope, known = trace.room[service], slopes[service], trace.queues[service + 1]
+        new.spent[:], rank[:] = NEVER, NEVER
+        for slot in np.flatnonzero(old.spent < NEVER):
+            path, waited, before = old.offsets[slot], old.waited[slot], state[old_home[slot]]
+            was = path[service - 1]
+            for offset in range(max(-_REACH, was + low), min(_REACH, was + high) + 1):
+                while waited < returned.size and short[take] + offset > returned[waited] + path[max(waited - 1, 0)]:
                     waited += 1
-                if waited == returned.size or depots.hold_cost[0, take, waited] >= NEVER:
+                if waited == returned.size or hold_cost[waited] >= NEVER:
                     break
-                change = offset - was
-                cost = spent[old, slot] + depots.hold_cost[0, take, waited] + change * unit_cost
-                after = state[home[-1]]
-                cost += serve(
-                    queues, service, room, change * queues.capacity, state[home[old * slots + slot]], after
-                )
-                hope = promise[old, slot]
-                if echo[service] >= 0:
-                    hope += worth[service] * (min(offset + slack[service], 1) - min(slack[service], 1))
-                score = cost + _outlook(ahead, after) - hope
-                target = (offset + reach) * memory + change % memory
+                change, after = offset - was, state[scratch]
+                cost = old.spent[slot] + hold_cost[waited] + change * unit_cost
+                cost += serve(queues, service, room, change * queues.capacity, before, after)
+                promise = old.promise[slot] + worth * (needed_by[service] >= 0) * _promise(slack[service], offset)
+                score, target = cost + _outlook(slope, known, after) - promise, 2 * (offset + _REACH) + change % 2
                 if score < rank[target]:
-                    rank[target], spent[new, target], promise[new, target] = score, cost, hope
-                    waits[new, target], parent[target], moved[target] = waited, slot, offset
-                    home[-1], home[new * slots + target] = home[new * slots + target], home[-1]
-        due = np.searchsorted(depots.hold_cost[0, take + 1], NEVER) - 2
-        for slot in range(slots):
-            if spent[new, slot] < NEVER:
-                for earlier in range(first, service):
-                    path[new, slot, earlier] = path[old, parent[slot], earlier]
-                path[new, slot, service] = moved[slot]
-                if (
-                    first <= due <= service and echo[due] == take + 1
-                ):  # the promise now shows in the real cost
-                    promise[new, slot] -= worth[due] * (
-                        min(path[new, slot, due] + slack[due], 1) - min(slack[due], 1)
-                    )
+                    rank[target], parent[target] = score, slot
+                    new.spent[target], new.promise[target], new.waited[target] = cost, promise, waited
+                    scratch, new_home[target] = new_home[target], scratch
+        due = _most_waited(depots, take + 1) - 1
+        _inherit(old, new, parent, first, service)
+        if first <= due <= service and needed_by[due] == take + 1:  # the promise now shows in the real cost
+            for slot in range(_SLOTS):
+                new.promise[slot] -= worth * _promise(slack[due], new.offsets[slot, due])
+        old, new, old_home, new_home = new, old, new_home, old_home
+    _write_best(lengths, depots, ledger, old, trace.units, out)
+
+
+@compiled
+def _inherit(old: _Paths, new: _Paths, parent: Ints, first: int, service: int) -> None:
+    for slot in range(_SLOTS):
+        for earlier in range(first, service):
+            new.offsets[slot, earlier] = old.offsets[parent[slot], earlier]
+        new.offsets[slot, service] = slot // 2 - _REACH
+
+
+@compiled
+def _write_best(lengths: Lengths, depots: Depots, ledger: _Ledger, paths: _Paths, units: Ints, out: Ints) -> None:
+    """The cheapest path that leaves a train for the departure after the horizon."""
     out[:] = units
-    best, last = -1, steps % 2
-    waited = np.searchsorted(depots.hold_cost[0, steps], NEVER) - 1
-    for slot in range(slots):
-        if spent[last, slot] < NEVER and (best < 0 or spent[last, slot] < spent[last, best]):
-            back = returned[waited] + (path[last, slot, waited - 1] if waited else 0)
-            if taken[steps] + path[last, slot, -1] - back <= depots.spare[0, steps]:
-                best = slot
-    if best >= 0:
-        for index in range(depots.takes[0, 0, 0], units.size - 1):
-            service = lengths.service[index]
-            out[index] += path[last, best, service] - path[last, best, service - 1]
+    waited = _most_waited(depots, depots.counts[0, 0] - 1)
+    for slot in np.argsort(paths.spent):
+        path = paths.offsets[slot]
+        if paths.spent[slot] < NEVER and ledger.short[-1] + path[-1] <= ledger.returned[waited] + path[max(waited - 1, 0)]:
+            for index in range(depots.takes[0, 0, 0], units.size - 1):
+                out[index] += path[lengths.service[index]] - path[lengths.service[index] - 1]
+            return
 
 
 @compiled
