@@ -25,7 +25,7 @@ STATES = 56
 
 
 def _states_per_second(folder: Path, scenario: Scenario, states: int) -> float:
-    """The quick preset's labelling, in episodes half as long so that the last one leaves a core idle briefly."""
+    """The quick preset's labelling, in shorter episodes, so that no core idles long at the end."""
     sizes = {"train_states": states - 2, "validation_states": 2, "labels_per_episode": 2}
     settings = load_preset("quick").dataset.model_copy(update=sizes)
     dataset = Dataset(Storage.at(folder), scenario, settings, solving=Options(solver="highs"))

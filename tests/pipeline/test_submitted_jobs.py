@@ -1,4 +1,4 @@
-"""`railmpc submit` against a real cluster on loopback. Its head has no CPUs, so all work is on the other node."""
+"""`railmpc submit` against a real cluster on loopback. Its head has no CPUs, so the other node works."""
 
 import os
 import secrets
@@ -22,6 +22,7 @@ def cluster():
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp") as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
         settings = {"HOME": home, "RAY_AUTH_TOKEN": secrets.token_hex(16), "RAY_GRAFANA_HOST": "DISABLED"}
+        settings["RAY_worker_niceness"] = "0"
         with environment(QUIET | settings | {"RAY_TMPDIR": home, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}):
             from ray._private import ray_constants
             from ray.cluster_utils import Cluster
