@@ -128,7 +128,7 @@ def view(settings: Settings, policy: LearnedLp, data: dict[str, Any]) -> dict[st
     pinned = replace(settings.scenario, events=tuple(episode.events), pins=tuple(episode.pins))
     alone = replace(pinned, pins=()) if episode.pins else pinned
     simulator = _replay(pinned, start, settings.horizon, [each.controlled for each in episode.orders])
-    previous = episode.previous and plan_from_json(network, episode.previous)
+    previous = plan_from_json(network, episode.previous) if episode.previous else None
     controlled = _Run(simulator, policy, previous, begun)
     untouched = _replay(alone, start, settings.horizon, [each.regular for each in episode.orders])
     regular = _Run(untouched, Regular(network), None, begun)

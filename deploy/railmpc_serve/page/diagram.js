@@ -36,11 +36,13 @@ function legsOf(scene, x, y) {
 }
 
 function stationGrid({ line }, x, y) {
-  const every = Math.ceil((0.85 * rem()) / y.gap);
+  const every = Math.ceil((0.68 * rem()) / y.gap);
+  const size = Math.min(0.88 * rem(), 0.98 * every * y.gap);
   return line.stations.flatMap(({ name }, index) => {
     const rule = path([[x.left, y(index)], [x.right, y(index)]], "grid");
     if (index % every) return [rule];
     const text = label(x.left - 0.5 * rem(), y(index), shorten(name, LONGEST_NAME), "station end");
+    text.style.fontSize = `${size}px`;
     if (name.length > LONGEST_NAME) text.append(svg("title", {}, name));
     return [rule, text];
   });
