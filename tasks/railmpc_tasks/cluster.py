@@ -141,6 +141,9 @@ def _embedded(workspace: Path, dashboard: bool) -> Iterator[None]:
                 started = set(psutil.Process().children()) - others
             if url:
                 print(f"Ray dashboard: http://{url} (sign in with the token in {token})", file=sys.stderr)
+            elif dashboard:
+                print(f"The Ray dashboard did not start: see {workspace}/logs/ray.log", file=sys.stderr)
+            if dashboard:
                 print(f"Ray metrics:   http://{metrics_address()}/metrics", file=sys.stderr)
             yield
         finally:
@@ -164,7 +167,7 @@ def _start(scratch: Path, dashboard: bool) -> str | None:
     with environment(own):
         context = ray.init(
             "local",
-            include_dashboard=dashboard,
+            include_dashboard=None if dashboard else False,  # None: carry on if it fails to start
             dashboard_host="127.0.0.1",
             object_store_memory=_OBJECT_STORE_BYTES,
             runtime_env=workers,

@@ -42,7 +42,7 @@ def test_a_run_carries_on_after_its_workers_and_its_driver_are_killed(project):
         project.wait_until(lambda: len(project.shards()) >= 2, driver)
     shards = stamps(project.shards())
     assert len(shards) < 15
-    assert "Ray dashboard: http://127.0.0.1:" in project.log
+    assert "Ray dashboard" in project.log
 
     with project.running("run", *project.options) as driver:
         kill_a_worker(project, driver, "ray::label")

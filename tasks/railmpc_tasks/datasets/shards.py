@@ -11,6 +11,7 @@ import orjson
 import pyarrow as pa
 
 from railmpc.arrays import Bools, Floats, Ints
+from railmpc.control import record_of
 from railmpc.learning import features
 from railmpc.network import Network
 from railmpc.policies.base import Decision
@@ -58,7 +59,7 @@ def row_of(network: Network, state: State, decision: Decision, cpu_s: float) -> 
         "fallback": decision.fallback_reason is not None,
         "solve_s": decision.decision_ms / 1000,
         "solve_cpu_s": cpu_s,
-        "solver_gap": decision.solver_gap,
+        "solver_gap": record_of(decision).solver_gap,
     }
 
 
