@@ -49,8 +49,11 @@ def examples(on):
 
 
 def train_model(on, recipe="search", **design):
+    import torch
+
     from railmpc.learning.training import Statistics, train
 
+    torch.set_num_threads(1)
     data = examples(on)
     statistics = Statistics.of(iter([data]), choices(on))
     designs = [Design(**{"hidden_size": size, "iterations": 40, "seed": size} | design) for size in (8, 12)]

@@ -23,7 +23,15 @@ def random_network(seed, depots=True):
         distances = random.integers(200, 7000, len(stations) - 1).tolist()
         places = random.permutation(stations[1:])[: pick(0, 0, 1, 2) * depots]
         depot = [{"station": str(station), "units": pick(0, 2, 5)} for station in places]
-        lines.append({"name": f"L{index}", "stations": stations, "distances_m": distances, "fleet": 999, "depot": depot})
+        lines.append(
+            {
+                "name": f"L{index}",
+                "stations": stations,
+                "distances_m": distances,
+                "fleet": 999,
+                "depot": depot,
+            }
+        )
     fewest = pick(1, 1, 2)
     roomy = {
         "line": lines,
@@ -34,7 +42,12 @@ def random_network(seed, depots=True):
             "coupling_s": pick(0, 60, 150),
             "transfer_rate": pick(0, 0.1, 0.3),
         },
-        "train": {"min_units": fewest, "regular_units": 2, "max_units": pick(2, 3, 4, 5), "unit_capacity": 200},
+        "train": {
+            "min_units": fewest,
+            "regular_units": 2,
+            "max_units": pick(2, 3, 4, 5),
+            "unit_capacity": 200,
+        },
         "cost": {"coupling_cost": pick(0, 0, 30), "passenger_weight": pick(1e-4, 1e-3)},
     }
     network = parse_network(roomy, "random")

@@ -90,7 +90,7 @@ class Layout:
 
     def _transfers(self, network: Network) -> Transfers:
         onward: dict[str, list[int]] = {}
-        for platform in np.flatnonzero(self.carries):
+        for platform in np.flatnonzero(self.carries).tolist():
             onward.setdefault(self.station[platform], []).append(platform)
         pairs = []
         for source in np.flatnonzero(self.carries):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,15 +90,18 @@ class Problem(Window):
             self.lower = unhindered
         upper = np.minimum(self.ceiling, limit)
         gone = self.track.ahead[:past] >= past * layout.size  # the train behind has already left
-        np.minimum.at(upper.reshape(-1), self.track.ahead[:past][gone], (self.floor + self.track.block)[:past][gone])
+        np.minimum.at(
+            upper.reshape(-1), self.track.ahead[:past][gone], (self.floor + self.track.block)[:past][gone]
+        )
         if self.state.disturbed:
             upper = np.maximum(upper, forced)
         upper[:past] = self.floor[:past]
         tighten(self.track, upper)
         if (self.lower > upper + TOLERANCE_S).any():
             row, p = np.argwhere(self.lower > upper + TOLERANCE_S)[0]
+            service = self.first_step + row - layout.shift[p]
             raise InfeasibleError(
-                f"line {layout.line_names[layout.line[p]]!r}: service {self.first_step + row - layout.shift[p]} "
+                f"line {layout.line_names[layout.line[p]]!r}: service {service} "
                 f"cannot leave {layout.station[p]!r} within its step, given the history and the fleet. "
                 "Mark the state as `delayed` if trains are running late."
             )
@@ -166,7 +169,8 @@ class Problem(Window):
     def unit_cost(self) -> Floats:
         """At each cell that sets a length, what one unit costs over the cells that it sets."""
         energy = np.tile(self.network.cost.operating_weight * self.layout.energy, self.steps)
-        return np.bincount(self.setter[self.past :].ravel(), energy, self.setter.size).reshape(self.rows, -1)
+        costs: Any = np.bincount(self.setter[self.past :].ravel(), energy, self.setter.size)
+        return costs.reshape(self.rows, -1)
 
     def pinned(self, units: Ints) -> Ints:
         return np.clip(units, self.fewest, self.most)

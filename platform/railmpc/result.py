@@ -31,7 +31,7 @@ class StepRecord(Record):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`state` is where the timetable starts. For an episode it holds the demand and events that were played."""
+    """`state` is where the timetable starts. An episode's holds the demand and events as played."""
 
     policy: str
     network: Network

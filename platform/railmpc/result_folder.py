@@ -6,7 +6,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -83,11 +83,11 @@ def save_result(result: Result, folder: StrPath, *, overwrite: bool = False) -> 
         (draft / "network.toml").write_bytes(result.network.to_toml().encode())
 
 
-def _records(path: Path) -> Iterator[tuple[str, str, list[float]]]:
-    """Each row's place in the file, its line, and its service, platform and `_NUMBERS`."""
+def read_records(path: StrPath, numeric: Sequence[str]) -> Iterator[tuple[str, str, list[float]]]:
+    """Each row's place in the file, its line, and its `numeric` columns."""
     reader = csv.DictReader(io.StringIO(read_text(path, MAX_TIMETABLE_BYTES)))
     try:
-        if missing := [name for name in COLUMNS if name not in (reader.fieldnames or [])]:
+        if missing := [name for name in ("line", *numeric) if name not in (reader.fieldnames or [])]:
             raise InputError(
                 f"{path}: line 1: expected a comma-separated header with the column {missing[0]!r}"
             )
@@ -95,7 +95,7 @@ def _records(path: Path) -> Iterator[tuple[str, str, list[float]]]:
             place, numbers = f"{path}: line {reader.line_num}", []
             if not any(str(value or "").strip() for value in record.values()):
                 continue
-            for name in ("service", "platform", *_NUMBERS):
+            for name in numeric:
                 try:
                     numbers.append(float(record[name]))
                 except (TypeError, ValueError):
@@ -112,7 +112,7 @@ def _read_timetable(path: Path, network: Network, state: State) -> tuple[Timetab
     layout, faults = Layout.of(network), []
     lines = {as_text(name): layout.platforms(index) for index, name in enumerate(layout.line_names)}
     grids = np.full((len(_NUMBERS), state.horizon, layout.size), np.nan)
-    for place, line, (service, platform, *numbers) in _records(path):
+    for place, line, (service, platform, *numbers) in read_records(path, ("service", "platform", *_NUMBERS)):
         span, step, p = lines.get(line), -1, 0
         if span and platform in range(span.stop - span.start) and service.is_integer():
             p = span.start + int(platform)

@@ -7,7 +7,7 @@ import json
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Scenario:
             raise InputError(f"more than the limit of {MAX_EVENTS} events or pins")
         verify_places(self.network, self.network.fleet, self.events, self.pins)
 
-    def __getstate__(self) -> dict[str, object]:
+    def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}  # leave the tables behind
 
     def fingerprint(self) -> str:
@@ -88,7 +88,7 @@ class Scenario:
         return mean
 
     def _error(self) -> Floats:
-        """Log-normal factors with mean 1, half shared by a line and half a platform's own, drifting slowly."""
+        """Log-normal factors with mean 1, half a line's and half a platform's own, drifting slowly."""
         layout, random = Layout.of(self.network), np.random.default_rng([self.seed, _FORECAST])
         shared = random.standard_normal((len(self.expected), len(self.network.line)))[:, layout.line]
         drift = (shared + random.standard_normal(self.expected.shape)) / math.sqrt(2)
@@ -103,14 +103,16 @@ class Scenario:
 
     def forecast(self, step: int, steps: int) -> Floats:
         """`A` from the step after `step`, as the controller sees it then."""
+        return self._outlook(step, steps) + self._surges(self.known_events(step), step + 1, steps)
+
+    def _outlook(self, step: int, steps: int) -> Floats:
         ahead = slice(step + 1, step + 1 + steps)
-        table = self.drawn[ahead]
-        if self.forecast_error:
-            table = self.expected[ahead] * self._correction(step, steps)
-        return table + self._surges(self.known_events(step), step + 1, steps)
+        return (
+            self.expected[ahead] * self._correction(step, steps) if self.forecast_error else self.drawn[ahead]
+        )
 
     def _correction(self, step: int, steps: int) -> Floats:
-        """Observed over expected in the last few steps, trusted less where counts are few and further ahead."""
+        """Observed over expected in the last few steps, trusted less for small counts and further ahead."""
         seen = slice(max(0, step - 7), step + 1)
         weight = 0.6 ** np.arange(seen.stop - seen.start)[::-1]
         ratio = (weight @ self.drawn[seen] + 25) / (weight @ self.expected[seen] + 25)

@@ -65,7 +65,7 @@ class Simulator:
         return replace(state, arrivals=scenario.forecast(step, self.horizon + LOOKAHEAD * state.disturbed))
 
     def _is_spent(self, pin: Pin) -> bool:
-        """Whether the episode has carried a pin out. One that was past before the start stays, to be refused."""
+        """Whether the episode has carried a pin out. One already past at the start stays, to be refused."""
         p = platform_of(self._layout, pin)
         if pin.units is not None:
             p = self._layout.starts[self._layout.line[p] + 1] - 1

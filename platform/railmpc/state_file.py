@@ -168,7 +168,7 @@ def _history(network: Network, document: HistoryDocument) -> History:
     if changed.any():
         row, place = np.argwhere(changed)[0]
         raise InfeasibleError(
-            f"history.units, row {row + 1}, entry {away[place] + 1}: a train's length changes away from a depot"
+            f"history.units, row {row + 1}, entry {away[place] + 1}: the length changes away from a depot"
         )
     return History(units, lateness, boarded)
 
@@ -203,7 +203,7 @@ def _state(network: Network, document: StateDocument) -> State:
         events=tuple(event for event in document.events if not isinstance(event, Surge)),
         pins=tuple(document.pins),
         delayed=delayed,
-        previous=document.previous and plan_from_json(network, document.previous),
+        previous=plan_from_json(network, document.previous) if document.previous else None,
     )
     for line, units, stock in zip(network.line, fleet, terminal_stock(network, state), strict=True):
         if stock < 0:

@@ -78,7 +78,9 @@ class Window:
         slowest_s = self.run_s + (slow - 1) * layout.run_s
         spare_dwell = layout.dwell_s - layout.min_dwell_s
         spare_headway = layout.step_s - layout.dwell_s - operation.min_headway_s
-        ahead, block = find_blockers(layout.shift, layout.is_last, slowest_s - layout.run_s + np.roll(spare_headway, -1))
+        ahead, block = find_blockers(
+            layout.shift, layout.is_last, slowest_s - layout.run_s + np.roll(spare_headway, -1)
+        )
         self.track = Track(
             self.past,
             float(layout.step_s),
@@ -219,7 +221,9 @@ class Window:
     def line_costs(self, outcome: Outcome) -> Floats:
         """The outcome's cost, split by line."""
         cost, units = self.network.cost, outcome.units
-        operating = units[self.past :].sum(axis=0) * self.layout.energy + cost.coupling_cost * self.changed(units).sum(axis=0)
+        operating = units[self.past :].sum(axis=0) * self.layout.energy + cost.coupling_cost * self.changed(
+            units
+        ).sum(axis=0)
         total = cost.passenger_weight * outcome.flow.waited_s.sum(axis=0) + cost.operating_weight * operating
         return np.add.reduceat(total, self.layout.starts[:-1])
 

@@ -13,7 +13,7 @@ from railmpc_cli.imports import add_demand_options, demand_from
 if TYPE_CHECKING:
     from railmpc.network import Network
     from railmpc.policies.base import Options, Policy
-    from railmpc.scenario import Scenario
+    from railmpc.scenario import Noise, Scenario
 
 
 def _fleet(text: str) -> list[int]:
@@ -81,7 +81,7 @@ def scenario_from(args: argparse.Namespace) -> Scenario:
     except InputError as error:
         raise InputError(f"{args.events}: {error}") from None
     demand = demand_from(args, network).scaled(args.demand_scale)
-    noise = args.noise or "none"
+    noise: Noise = args.noise or "none"
     return Scenario(network, demand, noise, args.seed, events, pins, args.dwell_delays, args.forecast_error)
 
 

@@ -1,4 +1,4 @@
-"""`railmpc plan`, `simulate` and `check`."""
+"""`railmpc plan`, `simulate`, `check` and `queue-weight`."""
 
 from __future__ import annotations
 
@@ -36,6 +36,12 @@ def register(commands: Any) -> None:
     check = commands.add_parser("check", help="audit a result against every operating rule")
     check.add_argument("folder", type=Path, metavar="DIR")
     check.set_defaults(handler=_check)
+    weight = commands.add_parser("queue-weight", help="estimate the paper's w3 from timetables that were run")
+    weight.add_argument(
+        "timetables", type=Path, nargs="+", metavar="FILE", help="as timetable.csv, one a day"
+    )
+    options.add_network_options(weight)
+    weight.set_defaults(handler=_queue_weight)
 
 
 def _prepare(args: argparse.Namespace) -> tuple[Any, Any]:
@@ -72,17 +78,19 @@ def _finish(args: argparse.Namespace, result: Result) -> int:
 
     if args.out:
         save_result(result, args.out, overwrite=args.overwrite)
-    summary, times = result.summary(), result.summary()["decision_ms"]
+    summary = result.summary()
+    times = summary["decision_ms"]
+    lines = {
+        "cost": f"{result.cost:,.2f}",
+        "waited": f"{summary['passenger_hours']:,.0f} passenger-hours",
+        "left behind": f"{summary['left_behind']:,.0f} times",
+        "trains": f"{summary['unit_km']:,.0f} unit-km, {summary['mean_lateness_s']:.1f} s late on average",
+        "decision time": f"{times['median']:,.1f} ms median, {times['max']:,.1f} ms at most",
+        "fallback steps": result.fallback_steps,
+    }
     print(f"{result.policy} on {result.network.name}{' with synthetic demand' * result.synthetic}")
-    print(f"  cost           {result.cost:,.2f}")
-    print(
-        f"  passengers     {summary['passenger_hours']:,.0f} hours waited, {summary['left_behind']:,.0f} left behind"
-    )
-    print(
-        f"  trains         {summary['unit_km']:,.0f} unit-km, {summary['mean_lateness_s']:.1f} s late on average"
-    )
-    print(f"  decision time  {times['median']:,.1f} ms median, {times['max']:,.1f} ms at most")
-    print(f"  fallback steps {result.fallback_steps}")
+    for name, value in lines.items():
+        print(f"  {name:<15}{value}")
     if args.out:
         print(f"Written to {args.out}")
     return 0
@@ -99,4 +107,13 @@ def _check(args: argparse.Namespace) -> int:
         print(f"{args.folder} breaks these rules: {', '.join(rules)}")
         return 1
     print(f"{args.folder} keeps every rule")
+    return 0
+
+
+def _queue_weight(args: argparse.Namespace) -> int:
+    from railmpc.queue_weight import estimate_queue_weight
+
+    weight, used, too_late = estimate_queue_weight(options.network_from(args), args.timetables)
+    print(f"# From {used:,} departures; {too_late:,} more were a step or more late. Put this under [cost]:")
+    print(f"queue_weight = {weight:.6g}")
     return 0

@@ -49,14 +49,19 @@ def assert_passengers_conserved(scenario, result, states):
     network, table, first = scenario.network, result.timetable, states[0]
     transfers, steps = Layout.of(network).transfers, len(table.units)
     boarded, past = np.vstack([first.history.boarded, table.boarded]), len(first.history.boarded)
-    changed = sum(boarded[past - lag : past - lag + steps, source].sum() for source, _, lag, _ in zip(*transfers, strict=True))
+    changed = sum(
+        boarded[past - lag : past - lag + steps, source].sum()
+        for source, _, lag, _ in zip(*transfers, strict=True)
+    )
     came = first.queue.sum() + scenario.real_arrivals(first.step + 1, steps).sum()
     simulator = Simulator(scenario, first.step)
     for step in range(steps):
         simulator.apply(states[step + 1].previous if step + 1 < steps else last_step(result))
     waiting = simulator.state().queue.sum()
     if not scenario.dwell_delays:  # the last step's order is not known apart from its overstay
-        assert came + network.operation.transfer_rate * changed == pytest.approx(table.boarded.sum() + waiting)
+        assert came + network.operation.transfer_rate * changed == pytest.approx(
+            table.boarded.sum() + waiting
+        )
 
 
 def last_step(result):

@@ -38,8 +38,8 @@ class Platforms:
             metres, clock = [*line.distances_m, 0, *reversed(line.distances_m), 0], 0.0
             for number, station in enumerate(line.platform_stations):
                 clock += runs[number] + dwells[number] if number else 0.0
-                depot = any(depot.station == station for depot in line.depot)
-                facts.append((number, clock, runs[number], dwells[number], metres[number], depot))
+                couples = any(depot.station == station for depot in line.depot)
+                facts.append((number, clock, runs[number], dwells[number], metres[number], couples))
                 self.line.append(index)
                 self.station.append(station)
         self.number, self.offset, self.run_in, dwell, self.metres, depot = map(
@@ -55,7 +55,7 @@ class Platforms:
     def _connections(self, network: Network) -> Ints:
         """Rows of: where they boarded, where they change to, and the steps between the two departures."""
         leaving: dict[str, list[int]] = {}
-        for p in np.flatnonzero(self.metres):
+        for p in np.flatnonzero(self.metres).tolist():
             leaving.setdefault(self.station[p], []).append(p)
         found = []
         for q in np.flatnonzero(self.metres) + 1:
@@ -68,7 +68,7 @@ class Platforms:
 
 
 class Sheet:
-    """`planned`, `departure`, `units` and `boarded` include the history. Rules speak of the steps below it."""
+    """`planned`, `departure`, `units` and `boarded` include the history; rules speak of the rest."""
 
     def __init__(self, network: Network, state: State, timetable: Timetable) -> None:
         self.network, self.state, self.timetable = network, state, timetable

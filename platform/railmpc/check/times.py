@@ -64,7 +64,9 @@ def check_holds(sheet: Sheet) -> None:
             if next_to_leave >= sheet.past and next_planned < len(planned):
                 kept = left - np.maximum(planned, event.at)
                 if kept[min(next_to_leave, next_planned) : next_planned + 1].max() < event.seconds - SLACK_S:
-                    sheet.report("hold", next_planned, p, f"expected it to be kept for {event.seconds:g} s")
+                    sheet.report(
+                        "hold", int(next_planned), p, f"expected it to be kept for {event.seconds:g} s"
+                    )
 
 
 def check_pinned_times(sheet: Sheet) -> None:
@@ -74,7 +76,7 @@ def check_pinned_times(sheet: Sheet) -> None:
             too_soon = (sheet.service[:, p] == pin.service) & (
                 sheet.departure[:, p] < pin.not_before - SLACK_S
             )
-            for row in np.flatnonzero(too_soon):
+            for row in np.flatnonzero(too_soon).tolist():
                 sheet.report("pin", row, p, "leaves before its pinned time")
 
 

@@ -97,13 +97,14 @@ def train(
     validation: Examples,
     on_progress: Callable[[Progress], object] | None = None,
 ) -> Member:
-    """Adam over `design.iterations` of the `batches`. Returns the network as it was at its best validation loss."""
+    """Adam over `design.iterations` of the `batches`. Keeps the weights of least validation loss."""
     torch.manual_seed(design.seed)
     model = Lstm(design, statistics)
     optimiser = torch.optim.Adam(model.parameters(), lr=design.learning_rate)
     plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.3, patience=0, threshold=0.01)
     every, losses = max(1, min(design.iterations // _REPORTS, 1000)), []
-    best, weights = np.inf, {}
+    best = np.inf
+    weights: dict[str, np.ndarray] = {}
     for iteration in range(1, design.iterations + 1):
         optimiser.zero_grad()
         loss, _ = _loss(design, model.train(), next(batches))

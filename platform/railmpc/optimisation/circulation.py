@@ -19,7 +19,7 @@ class _Moves(NamedTuple):
 
     cell: Ints
     units: Ints  # columns
-    start: Floats
+    start: Floats | Ints
 
 
 def _cells(problem: Problem, platforms: tuple[int, ...], first_row: int) -> Ints:
@@ -139,13 +139,15 @@ def add_stock(
     """Σ units handed out up to this departure - Σ units back for it ≤ opening stock - withdrawn."""
     count, stock = takes.cell.size, problem.stock
     most = stock.opening[depot] - problem.owed[takes.cell // problem.layout.size, depot]
-    # A train that takes nothing at an intermediate depot is not held by units still owed to a withdrawal.
-    owed = (stock.opening[depot] - most) * (adding != ZERO)
+    # A train that takes nothing at an intermediate depot waits neither for the units owed to a withdrawal,
+    # nor for those of a train planned just before it.
+    span = problem.network.train.max_units - problem.network.train.min_units
+    waived = (stock.opening[depot] - most + span) * (adding != ZERO)
     handed = np.where(np.tri(count, dtype=bool), takes.units, ZERO)
     terms = np.hstack([handed, back, adding[:, None]]).T
-    signs = np.hstack([np.ones(handed.shape), -np.ones(back.shape), owed[:, None]]).T
+    signs = np.hstack([np.ones(handed.shape), -np.ones(back.shape), waived[:, None]]).T
     keys = takes.cell + problem.first_step * problem.layout.size
-    builder.wide_rows(terms.copy(), signs.copy(), -np.inf, most + owed, keys)
+    builder.wide_rows(terms.copy(), signs.copy(), -np.inf, most + waived, keys)
 
 
 def add_reserve(builder: Builder, problem: Problem, line: int, takes: _Moves, returns: _Moves) -> None:

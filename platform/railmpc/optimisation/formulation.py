@@ -63,7 +63,7 @@ def _coupling(problem: Problem, columns: Columns) -> list[Term]:
 
 
 def add_running(builder: Builder, problem: Problem, columns: Columns) -> None:
-    """δ(k, p) - δ(k, p-1) - coupling_s η ≥ -recover: the fastest run or turnaround, and the shortest dwell."""
+    """δ(k, p) - δ(k, p-1) - coupling_s η ≥ -recover: the fastest run or turn, and the shortest dwell."""
     past, late = problem.past, columns.lateness
     terms = [(late[past:], 1.0), (late.take(problem.cell_before[past:]), -1.0), *_coupling(problem, columns)]
     least = np.where(problem.layout.is_first, -np.inf, -problem.track.recover[past:])
@@ -92,7 +92,7 @@ def add_boarding(
     known = inflow.base + (0.0 if joined is None else joined)
     known[0] += crowd.queue
     known[1:] += crowd.arrivals[: problem.steps - 1] - inflow.base[:-1]
-    terms = [
+    terms: list[Term] = [
         (columns.left, -1.0),
         (_step_before(columns.left), 1.0),
         (columns.lateness[past:], inflow.rate),

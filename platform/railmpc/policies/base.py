@@ -88,6 +88,7 @@ class Policy(ABC):
 
     def _rehearse(self, problem: Problem) -> None:
         """Load whatever compiled code `_propose` uses, at little cost."""
+        return
 
     def warm_up(self, state: State) -> None:
         """Load the compiled code, which is set-up and no part of a decision. `decide` does it if need be."""

@@ -36,7 +36,7 @@ class CustomPolicy(FixedLengths):
         shapes = (problem.steps, len(self.network.line)), (problem.steps, layout.size)
         if wanted.shape not in shapes or not np.isfinite(wanted).all():
             raise InputError(
-                f"{self.name}: expected finite lengths in the shape {shapes[0]} or {shapes[1]}, not {wanted.shape}"
+                f"{self.name}: expected finite lengths shaped {shapes[0]} or {shapes[1]}, not {wanted.shape}"
             )
         history = problem.state.history.units * 1.0
         grid = problem.below_history(history, wanted if wanted.shape == shapes[1] else wanted[:, layout.line])

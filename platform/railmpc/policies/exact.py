@@ -57,7 +57,7 @@ class Milp(Policy):
 
 
 class Labeller(Milp):
-    """The MILP, started from `rounding`'s plan. A loose gap is then proved at the root, so labels are cheap."""
+    """The MILP, started from `rounding`'s plan. A loose gap is then mostly proved at the root."""
 
     def __init__(self, network: Network, options: Options | None = None) -> None:
         super().__init__(network, options)

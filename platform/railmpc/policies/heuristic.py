@@ -52,7 +52,9 @@ class FixedLengths(Policy):
         """
         if whole or self.options.objective == "paper":
             weights = linear_weights(problem, self.options.objective)
-            found = self._in_time("whole LP") and retime(problem, self._solvers, on_time, weights, self._limits())
+            found = self._in_time("whole LP") and retime(
+                problem, self._solvers, on_time, weights, self._limits()
+            )
             return found or on_time
         previous = problem.carried_on
         if previous is None:
@@ -61,7 +63,9 @@ class FixedLengths(Policy):
             best = problem.legal(on_time.units, previous.lateness) or on_time
             weights = weights_at(problem, best)
         for solve in range(_MOST_SOLVES):
-            found = self._in_time("LP") and retime_quickly(problem, self._solvers, on_time, best, weights, self._limits())
+            found = self._in_time("LP") and retime_quickly(
+                problem, self._solvers, on_time, best, weights, self._limits()
+            )
             if not found or found.cost >= best.cost:
                 break
             best, gain = found, 1 - found.cost / best.cost

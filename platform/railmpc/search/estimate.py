@@ -37,7 +37,7 @@ def serve(queues: Queues, service: int, room: Floats, extra: float, before: Floa
         handed_on = (credit - fresh) / (credit + _ONE) * before[PRICE, p]
         after[QUEUE, p], after[CREDIT, p] = left, credit
         after[PRICE, p] = min(waiting * price[p] + handed_on, _DEAREST * weight[p])
-    return cost
+    return np.float64(cost)
 
 
 @compiled

@@ -17,7 +17,7 @@ from railmpc.window import Outcome
 
 NEVER = 1e18
 _USABLE_DELAY = 2 / 3  # of a step; beyond it, a delay pushes too many other trains to pay
-_KNOCK_ON = 1.2  # a delay's cost with the departures that it pushes, over its own
+_KNOCK_ON = 0.85  # a delay pushes other departures, but it also leaves fewer people to the next delay
 _LANES = 8  # platforms are padded to whole vectors
 
 
@@ -87,7 +87,9 @@ def sketch_lines(problem: Problem, reference: Outcome) -> list[Sketch]:
         platforms = span.start + np.flatnonzero(crowds[span])
         laid, length = _by_service(track, grids, platforms, entry, service[-2] + 1, span.stop - 1)
         fewest, most, unit_cost = (
-            grid.take(cell) for grid in (problem.fewest, problem.most, problem.unit_cost)
+            problem.fewest.take(cell),
+            problem.most.take(cell),
+            problem.unit_cost.take(cell),
         )
         fewest[-1] = most[-1] = 0
         coupling = float(cost.operating_weight * cost.coupling_cost)

@@ -17,7 +17,9 @@ from railmpc.search.sketch import NEVER, Depots, Lengths, Queues
 
 _REACH = 4  # the largest offset
 _SLOTS = 2 * (2 * _REACH + 1)  # two paths to each offset: after an odd and after an even change
-STYLES = np.array([[0.1, 4, 0.75], [0, 2, 0.75], [0, 0.3, 0], [0.1, 2, 0.5], [0.1, 8, 0.5], [0.5, 1, 1.5], [0, 1, 0.5]])
+STYLES = np.array(
+    [[0.1, 4, 0.75], [0, 2, 0.75], [0, 0.3, 0], [0.1, 2, 0.5], [0.1, 8, 0.5], [0.5, 1, 1.5], [0, 1, 0.5]]
+)
 """Paths are compared before their future is known, and each way of guessing it misses something else.
 
 The first number credits a unit sent early for coming back early, as a share of a unit's trip. The other
@@ -50,7 +52,7 @@ def _outlook(slopes: Floats, known: Floats, state: Floats) -> float:
         longer = state[QUEUE, p] - known[QUEUE, p]
         total += slopes[1, p] * max(longer, zero) + slopes[0, p] * min(longer, zero)
         total -= max(slopes[0, p] - state[PRICE, p], zero) * state[CREDIT, p]
-    return total
+    return np.float64(total)
 
 
 class _Ledger(NamedTuple):
@@ -88,7 +90,7 @@ def _open_ledger(depots: Depots, units: Ints, services: int) -> _Ledger:
 
 @compiled
 def _most_waited(depots: Depots, take: int) -> int:
-    return np.searchsorted(depots.hold_cost[0, take], NEVER) - 1
+    return int(np.searchsorted(depots.hold_cost[0, take], NEVER)) - 1
 
 
 @compiled
@@ -99,7 +101,12 @@ def _promise(slack: int, offset: int) -> int:
 
 @compiled
 def _no_paths(services: int) -> _Paths:
-    return _Paths(np.zeros((_SLOTS, services), np.int8), np.full(_SLOTS, NEVER), np.zeros(_SLOTS), np.zeros(_SLOTS, np.int64))
+    return _Paths(
+        np.zeros((_SLOTS, services), np.int8),
+        np.full(_SLOTS, NEVER),
+        np.zeros(_SLOTS),
+        np.zeros(_SLOTS, np.int64),
+    )
 
 
 @compiled
@@ -119,19 +126,29 @@ def sweep(queues: Queues, lengths: Lengths, depots: Depots, trace: Trace, style:
         low, high, unit_cost = _freedom(lengths, trace.units, depots.takes[0, take, 0])
         room, slope, known = trace.room[service], slopes[service], trace.queues[service + 1]
         new.spent[:], rank[:] = NEVER, NEVER
-        for slot in np.flatnonzero(old.spent < NEVER):
+        for slot in range(_SLOTS):
+            if old.spent[slot] >= NEVER:
+                continue
             path, waited, before = old.offsets[slot], old.waited[slot], state[old_home[slot]]
             was = path[service - 1]
             for offset in range(max(-_REACH, was + low), min(_REACH, was + high) + 1):
-                while waited < returned.size and short[take] + offset > returned[waited] + path[max(waited - 1, 0)]:
+                while (
+                    waited < returned.size
+                    and short[take] + offset > returned[waited] + path[max(waited - 1, 0)]
+                ):
                     waited += 1
                 if waited == returned.size or hold_cost[waited] >= NEVER:
                     break
                 change, after = offset - was, state[scratch]
                 cost = old.spent[slot] + hold_cost[waited] + change * unit_cost
                 cost += serve(queues, service, room, change * queues.capacity, before, after)
-                promise = old.promise[slot] + worth * (needed_by[service] >= 0) * _promise(slack[service], offset)
-                score, target = cost + _outlook(slope, known, after) - promise, 2 * (offset + _REACH) + change % 2
+                promise = old.promise[slot] + worth * (needed_by[service] >= 0) * _promise(
+                    slack[service], offset
+                )
+                score, target = (
+                    cost + _outlook(slope, known, after) - promise,
+                    2 * (offset + _REACH) + change % 2,
+                )
                 if score < rank[target]:
                     rank[target], parent[target] = score, slot
                     new.spent[target], new.promise[target], new.waited[target] = cost, promise, waited
@@ -154,13 +171,18 @@ def _inherit(old: _Paths, new: _Paths, parent: Ints, first: int, service: int) -
 
 
 @compiled
-def _write_best(lengths: Lengths, depots: Depots, ledger: _Ledger, paths: _Paths, units: Ints, out: Ints) -> None:
+def _write_best(
+    lengths: Lengths, depots: Depots, ledger: _Ledger, paths: _Paths, units: Ints, out: Ints
+) -> None:
     """The cheapest path that leaves a train for the departure after the horizon."""
     out[:] = units
     waited = _most_waited(depots, depots.counts[0, 0] - 1)
     for slot in np.argsort(paths.spent):
         path = paths.offsets[slot]
-        if paths.spent[slot] < NEVER and ledger.short[-1] + path[-1] <= ledger.returned[waited] + path[max(waited - 1, 0)]:
+        if (
+            paths.spent[slot] < NEVER
+            and ledger.short[-1] + path[-1] <= ledger.returned[waited] + path[max(waited - 1, 0)]
+        ):
             for index in range(depots.takes[0, 0, 0], units.size - 1):
                 out[index] += path[lengths.service[index]] - path[lengths.service[index] - 1]
             return

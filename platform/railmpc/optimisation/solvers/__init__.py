@@ -33,7 +33,7 @@ class Solvers:
             )
 
     def solve(self, program: Program, limits: Limits, brief: bool = False) -> Solution:
-        """A `brief` LP is solved in about the time that handing it over takes, so `auto` keeps it in HiGHS."""
+        """A `brief` LP takes less time to solve than to hand to Gurobi, so `auto` keeps it in HiGHS."""
         if not program.cost.size:
             self.used = "presolve"
             return (

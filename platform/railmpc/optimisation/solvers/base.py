@@ -42,7 +42,7 @@ class Solver(Protocol):
 
 
 class StallWatch:
-    """Follows a solver's gap. The clock starts with the first finite gap, since before it there is no plan."""
+    """Follows a solver's gap. The clock starts with the first finite gap: before it there is no plan."""
 
     def __init__(self) -> None:
         self._gap, self._since = float("inf"), float("inf")

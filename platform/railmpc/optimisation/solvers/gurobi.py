@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import gurobipy as gp
 import numpy as np
 import scipy.sparse
@@ -54,14 +56,14 @@ def _load(model: gp.Model, program: Program) -> gp.MVar:
         rows = np.flatnonzero((equal if sense == "=" else ~equal) & np.isfinite(side))
         if rows.size:
             model.addMConstr(matrix[rows], x, sense, side[rows])
-    products = None
+    products: Any = None
     if program.products is not None:
         left, right, weight = program.products
         products = scipy.sparse.csr_matrix((weight, (left, right)), shape=(size, size))
         model.Params.NonConvex = 2
     model.setMObjective(products, program.cost, program.offset, sense=GRB.MINIMIZE)
     if program.start is not None:
-        x.Start = program.start
+        x.setAttr("Start", program.start)
     return x
 
 

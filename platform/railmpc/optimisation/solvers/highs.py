@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -37,7 +37,7 @@ class Highs:
     name = "highs"
 
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
         # The root bound is tight here, and these two only delay the heuristics that close the gap.
@@ -55,8 +55,8 @@ class Highs:
         self._load(program)
         highs.setOptionValue("time_limit", limits.seconds + (0 if mixed else highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", limits.gap)
-        for option, values in _TUNING.items():
-            highs.setOptionValue(option, values[mixed])
+        for option, settings in _TUNING.items():
+            highs.setOptionValue(option, settings[mixed])
         if mixed and program.start is not None:
             highs.setSolution(
                 program.start.size, np.arange(program.start.size, dtype=np.int32), program.start

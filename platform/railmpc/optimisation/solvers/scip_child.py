@@ -62,7 +62,7 @@ class Reporter(Eventhdlr):
     def report(self, model: Model, reason: str) -> None:
         gap = None
         if model.getNSols():
-            best = model.getBestSol()
+            best: Any = model.getBestSol()
             cost, bound = model.getSolObjVal(best), model.getDualbound()
             gap = min(abs(cost - bound) / max(abs(cost), 1e-9), 1e3)
             if cost < self.saved:

@@ -1,0 +1,156 @@
+"""Cost and decision time of `learned-lp`, against `milp`, `rounding` and `regular`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from cases import Case
+from figures import Figure
+from yardstick import yardstick_ms
+
+from railmpc.arrays import Floats
+from railmpc.learning.ensemble import Ensemble
+from railmpc.network import Network
+from railmpc.policies import make_policy
+from railmpc.policies.base import Options, Policy
+from railmpc.policies.learned import PATIENCE, LearnedLp
+from railmpc.result_folder import check_result
+from railmpc.scenario import Scenario
+
+HIGHS = Options(solver="highs")
+
+
+@dataclass(frozen=True)
+class Runs:
+    """One policy over some cases. Times are in yardsticks, measured just before and after."""
+
+    costs: Floats
+    times: Floats
+    fallbacks: int
+    yardstick_ms: float
+
+    def gaps(self, reference: Floats) -> Floats:
+        return (self.costs / reference - 1) * 100
+
+
+@dataclass(frozen=True)
+class Bench:
+    network: Network
+    groups: dict[str, list[Case]]
+    model: Ensemble
+    data: Path
+    cache: Path
+
+    def policy(self, name: str = "learned-lp") -> Policy:
+        return make_policy(name, self.network, HIGHS, model=self.model)
+
+    def run(self, policy: Policy, cases: list[Case]) -> Runs:
+        before = yardstick_ms(self.data, 7)
+        results = [case.run(policy) for case in cases]
+        yardstick = (before + yardstick_ms(self.data, 7)) / 2
+        for result in results:
+            if violations := check_result(result):
+                raise SystemExit(f"{policy.name} broke a rule: {violations[0]}")
+        times = np.array([record.decision_ms for result in results for record in result.decisions])
+        fallbacks = sum(result.fallback_steps for result in results)
+        return Runs(np.array([result.cost for result in results]), times / yardstick, fallbacks, yardstick)
+
+    def milp(self, cases: list[Case]) -> Floats:
+        return np.array([case.reference(self.cache)["cost"] for case in cases])
+
+
+class _Foreseen(Scenario):
+    """The same day, with a controller that is told its real demand."""
+
+    def _outlook(self, step: int, steps: int) -> Floats:
+        return self.drawn[step + 1 : step + 1 + steps]
+
+
+def _gap_figures(name: str, gaps: Floats, mean: float | None, worst: float | None) -> list[Figure]:
+    print(f"{name}, each gap in %: {np.round(gaps, 2).tolist()}", file=sys.stderr)
+    return [
+        Figure(f"{name}: mean gap", gaps.mean(), "%", mean),
+        Figure(f"{name}: worst gap", gaps.max(), "%", worst),
+    ]
+
+
+def undisturbed(bench: Bench) -> Iterator[Figure]:
+    groups = {name: cases for name, cases in bench.groups.items() if name != "disturbed"}
+    runs = {name: bench.run(bench.policy(), cases) for name, cases in groups.items()}
+    gaps = {name: runs[name].gaps(bench.milp(cases)) for name, cases in groups.items()}
+    yield from _gap_figures("Closed loop, 12 episodes", gaps["closed loop"], 0.25, 1)
+    yield Figure("Closed loop, one whole day: gap", gaps["whole day"][0], "%", 0.25)
+    yield from _gap_figures("Open loop, 100 states", gaps["open loop"], 0.5, 1.7)
+    for name in ("demand x0.5", "demand x1.5"):
+        yield from _gap_figures(name.capitalize(), gaps[name], 1, None)
+    steps = sum(run.times.size for run in runs.values())
+    yield Figure(
+        f"Steps on the fallback, of {steps:,}",
+        100 * sum(run.fallbacks for run in runs.values()) / steps,
+        "%",
+        0.1,
+    )
+
+    closed = groups["closed loop"] + groups["whole day"]
+    ours, rounding = (bench.run(bench.policy(name), closed) for name in ("learned-lp", "rounding"))
+    yield Figure("One yardstick", ours.yardstick_ms, " ms")
+    yield Figure("Closed loop: median decision", float(np.median(ours.times)) * ours.yardstick_ms, " ms")
+    yield Figure("Closed loop: median decision, in yardsticks", float(np.median(ours.times)), "", 0.25)
+    yield Figure("Closed loop: p99 decision, in yardsticks", float(np.percentile(ours.times, 99)), "", 1)
+    yield Figure("Open loop: median decision, in yardsticks", float(np.median(runs["open loop"].times)))
+    yield from _gap_figures("Against `rounding`", ours.gaps(rounding.costs), 0.25, None)
+    yield Figure(
+        "Against `rounding`: median speed",
+        float(np.median(rounding.times) / np.median(ours.times)),
+        "×",
+        at_least=3,
+    )
+    exact = [record for case in closed for record in case.reference(bench.cache)["decisions"]]
+    yield Figure(
+        "`milp` in closed loop: mean decision", float(np.mean([r["decision_ms"] for r in exact])) / 1000, " s"
+    )
+    yield Figure(
+        "`milp` in closed loop: largest unproven gap", 100 * max(r["solver_gap"] or 0 for r in exact), "%"
+    )
+
+
+def disturbed(bench: Bench) -> Iterator[Figure]:
+    cases = bench.groups["disturbed"]
+    ours, regular = (bench.run(bench.policy(name), cases) for name in ("learned-lp", "regular"))
+    yield from _gap_figures("Disturbed, 20 episodes", ours.gaps(bench.milp(cases)), 1, None)
+    yield Figure("Disturbed: mean cost against `regular`", ours.gaps(regular.costs).mean(), "%")
+    yield Figure("Disturbed: worst cost against `regular`", ours.gaps(regular.costs).max(), "%", 0)
+    yield Figure("Disturbed: median decision, in yardsticks", float(np.median(ours.times)), "", 0.5)
+    yield Figure("Disturbed: steps on the fallback", ours.fallbacks)
+    misled = [replace(case, scenario=replace(case.scenario, forecast_error=0.2)) for case in cases]
+    told = [replace(case, scenario=_Foreseen(**case.scenario.__getstate__())) for case in misled]
+    gaps = bench.run(bench.policy(), misled).gaps(bench.run(bench.policy(), told).costs)
+    yield from _gap_figures("20% forecast error, against a perfect forecast", gaps, None, None)
+
+
+def ablation(bench: Bench, paper: Ensemble | None) -> Iterator[list[str]]:
+    """Every variant under the same deadlines. The search alone gets the networks' share of the time."""
+    variants = {
+        "Networks alone": (bench.model, 0),
+        "Search alone": (None, PATIENCE + 1),
+        "Both": (bench.model, PATIENCE),
+    }
+    if paper:
+        variants["The paper's recipe"] = (paper, 0)
+    for share in (0.25, 1.0):
+        options = replace(HIGHS, deadline_ms=share * yardstick_ms(bench.data))
+        for name, (model, patience) in variants.items():
+            cells = [f"{share:g}", name]
+            for cases in (bench.groups["closed loop"], bench.groups["open loop"]):
+                runs = bench.run(LearnedLp(bench.network, options, model, patience), cases)
+                gaps, share_lost = runs.gaps(bench.milp(cases)), runs.fallbacks / runs.times.size
+                cells += [
+                    f"{gaps.mean():.2f} / {gaps.max():.2f}",
+                    f"{share_lost:.1%}",
+                    f"{np.median(runs.times):.2f}",
+                ]
+            yield cells

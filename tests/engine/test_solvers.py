@@ -1,0 +1,92 @@
+import threading
+import time
+
+import psutil
+import pytest
+import small
+
+from railmpc import InputError, Options, Scenario, Simulator, load_network, make_policy, synthetic_demand
+from railmpc.optimisation.solvers.base import StallWatch
+
+
+@pytest.fixture(scope="module")
+def midday():
+    network = load_network()
+    return network, Simulator(Scenario(network, synthetic_demand(network)), 120, 12).state()
+
+
+def state_of(horizon):
+    return Simulator(small.scenario(), 40, horizon).state()
+
+
+def test_auto_takes_gurobi_within_its_licence():
+    assert make_policy("milp", small.network()).decide(state_of(6)).source == "gurobi"
+
+
+def test_auto_takes_the_open_solver_beyond_the_licence(midday):
+    network, state = midday
+    assert make_policy("milp", network).decide(state).source == "highs"
+
+
+def test_asking_for_gurobi_beyond_its_licence_says_so(midday):
+    network, state = midday
+    with pytest.raises(InputError, match=r"licence does not allow .* use --solver auto"):
+        make_policy("milp", network, Options(solver="gurobi")).decide(state)
+
+
+def test_highs_is_refused_for_the_true_cost():
+    with pytest.raises(InputError, match="HiGHS cannot take the bilinear cost"):
+        make_policy("minlp", small.network(), Options(solver="highs"))
+
+
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+def test_a_warm_start_is_never_made_worse(solver):
+    options, state = Options(solver=solver, time_limit=2), state_of(4)
+    milp, warm = (
+        make_policy(name, small.network(), options).decide(state) for name in ("milp", "minlp-warm")
+    )
+    assert warm.cost <= milp.cost and warm.fallback_reason is None
+
+
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+@pytest.mark.parametrize("name", ["rounding", "learned-lp", "learned-nlp"])
+def test_every_solver_can_set_the_times(small_model, solver, name):
+    state = state_of(6)
+    own, highs = (
+        make_policy(name, small.network(), Options(solver=s), model=small_model) for s in (solver, "highs")
+    )
+    assert own.decide(state).cost == pytest.approx(highs.decide(state).cost, rel=5e-3)
+
+
+def test_a_crash_costs_one_step_on_the_fallback():
+    def abort_scip():
+        for _ in range(6000):
+            for child in psutil.Process().children():
+                if child.status() != psutil.STATUS_ZOMBIE and "scip_child" in " ".join(child.cmdline()):
+                    return child.kill()
+            time.sleep(0.005)
+        return None
+
+    policy, state = (
+        make_policy("minlp", small.network(), Options(solver="scip", time_limit=20, gap=0.05)),
+        state_of(2),
+    )
+    killer = threading.Thread(target=abort_scip)
+    killer.start()
+    crashed = policy.decide(state)
+    killer.join()
+    assert crashed.source == "fallback" and "crashed" in crashed.fallback_reason
+    assert policy.decide(state).source == "scip"
+
+
+def test_stopping_with_no_plan_costs_one_step_on_the_fallback(midday):
+    network, state = midday
+    decision = make_policy("milp", network, Options(solver="highs", time_limit=1e-4)).decide(state)
+    assert decision.source == "fallback" and "time limit" in decision.fallback_reason
+
+
+def test_the_early_stop():
+    watch = StallWatch()
+    assert not watch.stalled(30, float("inf"))
+    assert not any(watch.stalled(*point) for point in [(31, 0.30), (40, 0.29), (49, 0.287)])
+    assert watch.stalled(50, 0.286)
