@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import importlib
-import importlib.util
 import io
 import logging
 import os
@@ -12,8 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from railmpc.errors import InputError
-
-_MODULES = ("pipeline", "planning", "models", "serving", "jobs", "imports", "exports")
+from railmpc_cli import exports, imports, jobs, models, pipeline, planning, serving
 
 
 class _Version(argparse.Action):
@@ -32,9 +29,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    for name in _MODULES:
-        if importlib.util.find_spec(f"railmpc_cli.{name}"):
-            importlib.import_module(f"railmpc_cli.{name}").register(commands)
+    for module in (pipeline, planning, models, serving, jobs, imports, exports):
+        module.register(commands)
     _spell_options_out(parser)
     return parser
 

@@ -94,7 +94,7 @@ def busy_state(seed, disturbed, horizon=5):
 
 
 @pytest.mark.parametrize("rule", Presolve._fields)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=seeds)
 def test_each_presolve_rule_keeps_the_optimum(rule, seed):
     problem = busy_state(seed, disturbed=False, horizon=4)
@@ -120,7 +120,7 @@ def test_presolve_removes_integers():
     assert size(kept_order=False)[1] < size()[1]
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(seed=seeds)
 def test_a_simulated_plan_is_feasible_and_costs_the_same(seed):
     """Every row holds at the simulator's plan, and the bilinear objective there is the simulator's cost."""

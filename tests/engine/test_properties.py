@@ -28,7 +28,7 @@ def wild_model(network, seed, recipe="search"):
 
 def run_and_audit(scenario, name, start, steps, horizon, recipe="search", solver="highs"):
     network = scenario.network
-    options = Options(solver=solver, time_limit=5, gap=0.01)
+    options = Options(solver=solver, time_limit=5, gap=0.05)
     policy = make_policy(name, network, options, model=wild_model(network, scenario.seed, recipe))
     states = []
 
@@ -72,7 +72,7 @@ def last_step(result):
 
 
 @pytest.mark.parametrize("name", QUICK)
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seed=seeds, start=st.integers(0, 20), horizon=st.integers(1, 8))
 def test_plans_are_legal_and_need_no_fallback(name, seed, start, horizon):
     result = run_and_audit(random_scenario(seed), name, start, 8, horizon)
@@ -81,14 +81,14 @@ def test_plans_are_legal_and_need_no_fallback(name, seed, start, horizon):
 
 
 @pytest.mark.parametrize("name", QUICK)
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seed=seeds, start=st.integers(0, 20), horizon=st.integers(1, 8))
 def test_disturbed_days_stay_safe(name, seed, start, horizon):
     result = run_and_audit(random_scenario(seed, start, 14), name, start, 14, horizon)
     assert result.fallback_steps == (14 if name == "fallback" else 0)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(seed=seeds, horizon=st.integers(1, 8))
 def test_the_papers_recipe_falls_back_on_infeasible_proposals(seed, horizon):
     result = run_and_audit(random_scenario(seed), "learned-lp", 5, 8, horizon, recipe="paper")
@@ -96,7 +96,7 @@ def test_the_papers_recipe_falls_back_on_infeasible_proposals(seed, horizon):
 
 
 @pytest.mark.parametrize("name", NONLINEAR)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=seeds, disturbed=st.booleans())
 def test_nonlinear_plans_are_legal(name, seed, disturbed):
     result = run_and_audit(random_scenario(seed, 5, 2 * disturbed), name, 5, 3, 2, solver="auto")

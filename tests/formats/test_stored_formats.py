@@ -1,0 +1,42 @@
+"""Files written in each format version still open, and mean the same."""
+
+from pathlib import Path
+
+import pytest
+
+import railmpc
+from railmpc.learning.features import features
+from railmpc.learning.inference import Batch
+from railmpc.problem import Problem
+
+FIRST = Path(__file__).parent / "1"
+
+
+@pytest.fixture(scope="module")
+def day():
+    network = railmpc.load_network(FIRST / "network.toml")
+    demand = railmpc.load_demand(network, [FIRST / "demand.csv"])
+    return railmpc.Scenario(network, demand, "none", 0, *railmpc.load_events(FIRST / "events.toml"))
+
+
+def test_network_demand_and_events(day):
+    assert day.network.fingerprint() == "ac129b5191b689fb"
+    result = railmpc.simulate(day, railmpc.make_policy("regular", day.network), "08:00", 6)
+    assert result.cost == pytest.approx(1375.095576)
+
+
+def test_result():
+    assert railmpc.check_result(FIRST / "result") == []
+    assert railmpc.load_result(FIRST / "result").cost == pytest.approx(1072.239535)
+
+
+def test_a_model_sees_the_same_features_and_gives_the_same_odds(day):
+    model = railmpc.load_model(FIRST / "model")
+    model.require_network(day.network)
+    inputs = features(Problem(day.network, railmpc.Simulator(day, 45, 10).state()))
+    odds = Batch(model.members).probabilities(inputs)[0, 0, 0]
+    assert odds == pytest.approx([0.08524, 0.05855, 0.21565, 0.64056], abs=1e-4)
+
+
+def test_every_public_name_loads():
+    assert all(getattr(railmpc, name) for name in railmpc.__all__)
