@@ -52,7 +52,8 @@ def connect(address: str | None, workspace: Path, *, dashboard: bool = True) -> 
         if address is not None:
             require_reachable(address)
         session = _embedded(Path(workspace), dashboard) if address is None else _joined(address)
-        with _log_to(Path(workspace) / "logs"), _keeping_sigterm(), session:
+        with _log_to(Path(workspace) / "logs") as handler, _keeping_sigterm(), session:
+            logging.getLogger("ray").addHandler(handler)  # ray.init has just removed it
             _exit_on_sigterm()
             yield
 
@@ -137,12 +138,17 @@ def _embedded(workspace: Path, dashboard: bool) -> Iterator[None]:
         try:
             try:
                 url = _start(scratch, dashboard)
+            except Exception as error:  # Ray raises nothing narrower
+                raise InputError(
+                    f"Ray did not start ({str(error).strip()[:200]}). If the machine is overloaded, try again "
+                    f"later; otherwise see {workspace}/logs/last-ray-session."
+                ) from error
             finally:
                 started = set(psutil.Process().children()) - others
             if url:
                 print(f"Ray dashboard: http://{url} (sign in with the token in {token})", file=sys.stderr)
             elif dashboard:
-                print(f"The Ray dashboard did not start: see {workspace}/logs/ray.log", file=sys.stderr)
+                print(f"The Ray dashboard did not start: see {workspace}/logs", file=sys.stderr)
             if dashboard:
                 print(f"Ray metrics:   http://{metrics_address()}/metrics", file=sys.stderr)
             yield
@@ -220,7 +226,7 @@ def _scratch(workspace: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def _log_to(folder: Path) -> Iterator[None]:
+def _log_to(folder: Path) -> Iterator[logging.Handler]:
     from ray._private import worker
 
     try:
@@ -237,7 +243,7 @@ def _log_to(folder: Path) -> Iterator[None]:
     # Ray has no setting for its reports of dead workers, which it prints straight to standard output.
     worker.print_to_stdstream = lambda data, ignore_prefix: log.warning("\n".join(data["lines"]))
     try:
-        yield
+        yield handler
     finally:
         log.handlers, log.propagate, worker.print_to_stdstream = before
         handler.close()

@@ -54,6 +54,7 @@ def test_a_run_carries_on_after_its_workers_and_its_driver_are_killed(project):
         kill_a_worker(project, driver, "ray::ImplicitFunc.train")
         assert driver.wait() == 0, project.log
     assert "Traceback" not in project.log
+    assert (project.workspace / "logs" / "ray.log").read_text()  # the dead workers' notices
     assert stamps([*shards, *trials]) == shards | trials
     project.assert_whole_dataset()
     assert list(project.workspace.rglob("*.html"))
