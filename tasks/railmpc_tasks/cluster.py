@@ -140,7 +140,7 @@ def _embedded(workspace: Path, dashboard: bool) -> Iterator[None]:
                 url = _start(scratch, dashboard)
             except Exception as error:  # Ray raises nothing narrower
                 raise InputError(
-                    f"Ray did not start ({str(error).strip()[:200]}). If the machine is overloaded, try again "
+                    f"Ray did not start ({str(error).strip()[:200]}). If the machine is busy, try again "
                     f"later; otherwise see {workspace}/logs/last-ray-session."
                 ) from error
             finally:
