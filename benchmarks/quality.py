@@ -6,9 +6,10 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from cases import Case
+from cases import STEPS, Case
 from figures import Figure
 from yardstick import yardstick_ms
 
@@ -29,6 +30,7 @@ class Runs:
     """One policy over some cases. Times are in yardsticks, measured just before and after."""
 
     costs: Floats
+    with_last_plan: Floats
     times: Floats
     fallbacks: int
     yardstick_ms: float
@@ -57,10 +59,17 @@ class Bench:
                 raise SystemExit(f"{policy.name} broke a rule: {violations[0]}")
         times = np.array([record.decision_ms for result in results for record in result.decisions])
         fallbacks = sum(result.fallback_steps for result in results)
-        return Runs(np.array([result.cost for result in results]), times / yardstick, fallbacks, yardstick)
+        costs = np.array([(result.cost, _with_last_plan(result.summary())) for result in results])
+        return Runs(costs[:, 0], costs[:, 1], times / yardstick, fallbacks, yardstick)
 
     def milp(self, cases: list[Case]) -> Floats:
         return np.array([case.reference(self.cache)["cost"] for case in cases])
+
+
+def _with_last_plan(summary: dict[str, Any]) -> float:
+    """An episode's cost with the whole of its last plan, so that what it leaves behind counts too."""
+    played = sum(summary["step_passenger_costs"][:-1]) + sum(summary["step_operating_costs"][:-1])
+    return float(played + summary["decisions"][-1]["plan_cost"])
 
 
 class _Foreseen(Scenario):
@@ -83,6 +92,9 @@ def undisturbed(bench: Bench) -> Iterator[Figure]:
     runs = {name: bench.run(bench.policy(), cases) for name, cases in groups.items()}
     gaps = {name: runs[name].gaps(bench.milp(cases)) for name, cases in groups.items()}
     yield from _gap_figures("Closed loop, 12 episodes", gaps["closed loop"], 0.25, 1)
+    onward = np.array([_with_last_plan(case.reference(bench.cache)) for case in groups["closed loop"]])
+    onward = (runs["closed loop"].with_last_plan / onward - 1) * 100
+    yield from _gap_figures("The same, with each episode's last plan", onward, None, None)
     yield Figure("Closed loop, one whole day: gap", gaps["whole day"][0], "%", 0.25)
     yield from _gap_figures("Open loop, 100 states", gaps["open loop"], 0.5, 1.7)
     for name in ("demand x0.5", "demand x1.5"):
@@ -120,10 +132,12 @@ def undisturbed(bench: Bench) -> Iterator[Figure]:
 
 def disturbed(bench: Bench) -> Iterator[Figure]:
     cases = bench.groups["disturbed"]
+    gaps = bench.run(bench.policy(), cases).gaps(bench.milp(cases))
+    yield from _gap_figures("Disturbed, 20 episodes, their first 20 steps", gaps, 1, None)
+    # Long trains pay only after a round trip: over fewer steps, `regular` can beat the MILP itself.
+    cases = [replace(case, steps=STEPS) for case in cases]
     ours, regular = (bench.run(bench.policy(name), cases) for name in ("learned-lp", "regular"))
-    yield from _gap_figures("Disturbed, 20 episodes", ours.gaps(bench.milp(cases)), 1, None)
-    yield Figure("Disturbed: mean cost against `regular`", ours.gaps(regular.costs).mean(), "%")
-    yield Figure("Disturbed: worst cost against `regular`", ours.gaps(regular.costs).max(), "%", 0)
+    yield from _gap_figures("Disturbed, 30 steps, against `regular`", ours.gaps(regular.costs), None, 0)
     yield Figure("Disturbed: median decision, in yardsticks", float(np.median(ours.times)), "", 0.5)
     yield Figure("Disturbed: steps on the fallback", ours.fallbacks)
     misled = [replace(case, scenario=replace(case.scenario, forecast_error=0.2)) for case in cases]

@@ -62,7 +62,7 @@ def retime_quickly(
 ) -> Outcome | None:
     """The LP over only the departures where leaving late can pay, and those that they push.
 
-    `on_time` has the same lengths as `start`, at their earliest times. Transfers are frozen at `start`'s.
+    `on_time` has the same lengths as `start`, at their earliest times. Transfers are frozen at its own.
     """
     past, flow, rate = problem.past, on_time.flow, Inflow.of(problem).rate
     weights = weights._replace(
@@ -71,6 +71,8 @@ def retime_quickly(
     spare = problem.crowd.capacity * on_time.units[past:] - flow.boarded[past:]
     wish = on_time.lateness.copy()
     wish[past:] += _useful_delays(flow.left_behind, spare, rate, *weights)
+    if (wish <= on_time.lateness).all():
+        return on_time
     latest = problem.earliest(on_time.units, np.clip(wish, start.lateness, problem.upper))
     assert latest is not None
     latest = np.maximum(np.minimum(latest, problem.upper), on_time.lateness)

@@ -66,14 +66,12 @@ class FixedLengths(Policy):
             found = self._in_time("LP") and retime_quickly(
                 problem, self._solvers, on_time, best, weights, self._limits()
             )
-            if not found or found.cost >= best.cost:
-                break
-            best, gain = found, 1 - found.cost / best.cost
-            if previous and solve == 0:
-                mixed = _best_of_each_line(problem, best, previous)
-                if mixed is not best:
-                    best, gain, on_time = mixed, 1.0, problem.legal(mixed.units) or mixed
-            if gain < _WORTH_ANOTHER:
+            before, best = best, found if found and found.cost < best.cost else best
+            gain = before.cost - best.cost
+            if previous and solve == 0 and (mixed := _best_of_each_line(problem, best, previous)) is not best:
+                gain = on_time.cost - best.cost  # the old lengths have yet to be retimed, for a like gain
+                best, on_time = mixed, problem.legal(mixed.units) or mixed
+            if gain <= _WORTH_ANOTHER * best.cost:
                 break
             weights = weights_at(problem, best)
         return best
