@@ -30,7 +30,7 @@ class EvaluationSettings(Record):
     policies: tuple[_Policy, ...] = ("regular", "rounding", "learned-lp")
     states: _Count = 6
     """Open-loop decisions."""
-    episodes: _Count = 3
+    episodes: _Count = 2
     disturbed_episodes: _Count = 0
     """Further episodes, with random events. They get a table of their own."""
     steps: _Steps = 30
