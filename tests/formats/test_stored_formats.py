@@ -8,6 +8,9 @@ import railmpc
 from railmpc.learning.features import features
 from railmpc.learning.inference import Batch
 from railmpc.problem import Problem
+from railmpc_tasks.datasets import Dataset, shards
+from railmpc_tasks.presets import load_preset
+from railmpc_tasks.storage import Storage
 
 FIRST = Path(__file__).parent / "1"
 
@@ -40,3 +43,11 @@ def test_a_model_sees_the_same_features_and_gives_the_same_odds(day):
 
 def test_every_public_name_loads():
     assert all(getattr(railmpc, name) for name in railmpc.__all__)
+
+
+def test_a_preset_finds_its_dataset(day):
+    settings = load_preset(FIRST / "preset.toml").dataset
+    dataset = Dataset(Storage.at(FIRST), railmpc.Scenario(day.network, day.demand), settings, 4)
+    assert dataset.missing() == []
+    ((state, cost),) = shards.states_of(dataset.read(dataset.shards("train")[0]), day.network)
+    assert state.horizon == 4 and cost > 0

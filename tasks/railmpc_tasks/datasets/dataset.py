@@ -7,7 +7,6 @@ import json
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -57,7 +56,6 @@ class Dataset:
         network, options = self.scenario.network, self.options
         return {
             "format": shards.FORMAT,
-            "railmpc": version("railmpc"),
             "features": features.VERSION,
             "network": network.fingerprint(),
             "fleet_ranges": [line.fleet_range or (line.fleet, line.fleet) for line in network.line],
