@@ -17,6 +17,7 @@ from railmpc.problem import Problem
 from railmpc.window import Outcome
 
 _MARGIN = 0.9  # a delay is offered to the LP even if it seems to earn only this share of its cost
+_SHARE_OF_GAP = 0.5  # an LP that cannot gain this share of the gap allowed to a MILP is left out
 _ROUNDS = 25
 _CONVERGED = 1e-5
 
@@ -69,10 +70,11 @@ def retime_quickly(
         left=weights.left + transfer_burden(problem.crowd, flow.left_behind, weights.left)
     )
     spare = problem.crowd.capacity * on_time.units[past:] - flow.boarded[past:]
+    delays, most_gain = _useful_delays(flow.left_behind, spare, rate, problem.layout.step_s, *weights)
+    if most_gain <= _SHARE_OF_GAP * limits.gap * on_time.cost:
+        return min(start, on_time, key=lambda outcome: outcome.cost)
     wish = on_time.lateness.copy()
-    wish[past:] += _useful_delays(flow.left_behind, spare, rate, *weights)
-    if (wish <= on_time.lateness).all():
-        return on_time
+    wish[past:] += delays
     latest = problem.earliest(on_time.units, np.clip(wish, start.lateness, problem.upper))
     assert latest is not None
     latest = np.maximum(np.minimum(latest, problem.upper), on_time.lateness)
@@ -84,20 +86,21 @@ def retime_quickly(
 
 @compiled
 def _useful_delays(
-    left: Floats, spare: Floats, rate: Floats, per_person: Floats, per_second: Floats
-) -> Floats:
-    """The most that each departure could usefully be delayed.
+    left: Floats, spare: Floats, rate: Floats, longest: float, per_person: Floats, per_second: Floats
+) -> tuple[Floats, float]:
+    """The most that each departure could usefully be delayed, and a generous estimate of the gain.
 
     A late train with room takes people from the next one. That pays if the next ones overflow for long
     enough, or if it makes room in the next for a delay that pays.
     """
     steps, size = left.shape
-    delay, useful = np.zeros((steps, size)), np.zeros(steps)
+    delay, useful, profit, gain = np.zeros((steps, size)), np.zeros(steps), np.zeros(steps), 0.0
     for p in range(size):
         worth = wanted = 0.0  # of one person fewer for the next train, and how many fewer would help
         for step in range(steps - 1, -1, -1):
             pays = wanted > 0 and rate[step, p] > 0 and worth * rate[step, p] > _MARGIN * per_second[step, p]
             useful[step] = wanted if pays else 0.0
+            profit[step] = max(worth * rate[step, p] - per_second[step, p], 0.0)
             if left[step, p] > 0:
                 worth, wanted = worth + per_person[step, p], max(wanted, left[step, p])
             elif pays and wanted > spare[step, p]:
@@ -108,9 +111,10 @@ def _useful_delays(
         for step in range(steps):
             early = max(0.0, min(useful[step], shorter + spare[step, p]) - left[step, p])
             if early > 0 or per_second[step, p] < 0:
-                delay[step, p] = early / rate[step, p] if per_second[step, p] >= 0 else np.inf
+                delay[step, p] = min(early / rate[step, p], longest) if per_second[step, p] >= 0 else longest
+                gain += profit[step] * delay[step, p]
             shorter = early + min(shorter, left[step, p])
-    return delay
+    return delay, gain
 
 
 @compiled

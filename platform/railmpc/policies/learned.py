@@ -25,8 +25,8 @@ from railmpc.search.improve import best_lengths
 from railmpc.search.sketch import sketch_lines
 from railmpc.window import Outcome
 
-PATIENCE = 3
-_CHECK_COST = 3.0  # the check takes up to this many times as long as laying out the problem
+PATIENCE = 2
+_CHECK_COST = 3.0  # the check, or laying out an LP, takes up to this many times as long as the problem did
 
 
 class LearnedLp(FixedLengths):
@@ -43,7 +43,7 @@ class LearnedLp(FixedLengths):
         """How far the last state lay from the training data; see `Ensemble.distance`."""
         self._batches: list[Batch] = []
         self._took: dict[str, float] = {}
-        self._stage, self._since = "", 0.0
+        self._stage, self._since, self._reserve = "", 0.0, 0.0
         if ensemble:
             ensemble.require_network(network)
             self.model_version = ensemble.version
@@ -61,8 +61,8 @@ class LearnedLp(FixedLengths):
     def _propose(self, problem: Problem) -> Proposal:
         self._deadline, self._stage = math.inf, ""
         if self.options.deadline_ms:
-            reserve = _CHECK_COST * (time.perf_counter() - self._began)
-            self._deadline = self._began + self.options.deadline_ms / 1000 - reserve
+            self._reserve = _CHECK_COST * (time.perf_counter() - self._began)
+            self._deadline = self._began + self.options.deadline_ms / 1000 - self._reserve
         proposal = self._best(problem)
         self._in_time("")
         return proposal
@@ -72,7 +72,10 @@ class LearnedLp(FixedLengths):
         now = time.perf_counter()
         if self._stage and self._deadline < math.inf:
             self._took[self._stage] = max(now - self._since, 0.9 * self._took.get(self._stage, 0.0))
-        fits = now + self._took.get(stage, 0.0) < self._deadline
+        needs = self._took.get(stage, 0.0)
+        if "LP" in stage:  # a solve stops itself in time, so only laying it out has to fit
+            needs = min(needs, self._reserve)
+        fits = now + needs < self._deadline
         if not fits and stage in self._took:
             self._took[stage] *= 0.9  # so that one slow run does not shut a stage out for good
         self._stage, self._since = stage if fits else "", now
@@ -119,7 +122,7 @@ class LearnedLp(FixedLengths):
             whole, reference = [], problem.play(first, problem.lower)
         names += ["previous plan"] * len(whole) + ["shortest trains"]
         sketches = sketch_lines(problem, reference)
-        patience = self._patience * (1 if whole else 2) if self._in_time("search") else 0
+        patience = self._patience * (1 if whole else 3) if self._in_time("search") else 0
         units, winners = best_lengths(problem, sketches, whole, fractional, patience)
         return units, ", ".join(dict.fromkeys(names[winner] for winner in winners))
 
