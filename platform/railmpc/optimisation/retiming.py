@@ -17,7 +17,7 @@ from railmpc.problem import Problem
 from railmpc.window import Outcome
 
 _MARGIN = 0.9  # a delay is offered to the LP even if it seems to earn only this share of its cost
-_SHARE_OF_GAP = 0.5  # an LP that cannot gain this share of the gap allowed to a MILP is left out
+_REALISED = 0.1  # about this share of `_useful_delays`' gain is real: it counts each queue many times
 _ROUNDS = 25
 _CONVERGED = 1e-5
 
@@ -64,6 +64,7 @@ def retime_quickly(
     """The LP over only the departures where leaving late can pay, and those that they push.
 
     `on_time` has the same lengths as `start`, at their earliest times. Transfers are frozen at its own.
+    The LP is left out where it is not expected to beat `start` by more than `limits.gap`.
     """
     past, flow, rate = problem.past, on_time.flow, Inflow.of(problem).rate
     weights = weights._replace(
@@ -71,7 +72,7 @@ def retime_quickly(
     )
     spare = problem.crowd.capacity * on_time.units[past:] - flow.boarded[past:]
     delays, most_gain = _useful_delays(flow.left_behind, spare, rate, problem.layout.step_s, *weights)
-    if most_gain <= _SHARE_OF_GAP * limits.gap * on_time.cost:
+    if _REALISED * most_gain - max(on_time.cost - start.cost, 0.0) <= limits.gap * on_time.cost:
         return min(start, on_time, key=lambda outcome: outcome.cost)
     wish = on_time.lateness.copy()
     wish[past:] += delays

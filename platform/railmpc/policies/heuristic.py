@@ -60,7 +60,8 @@ class FixedLengths(Policy):
         if previous is None:
             best, weights = on_time, tangent_weights(problem)
         else:
-            best = problem.legal(on_time.units, previous.lateness) or on_time
+            same = np.array_equal(on_time.units, previous.units)
+            best = previous if same else problem.legal(on_time.units, previous.lateness) or on_time
             weights = weights_at(problem, best)
         for solve in range(_MOST_SOLVES):
             found = self._in_time("LP") and retime_quickly(
@@ -80,8 +81,11 @@ class FixedLengths(Policy):
 def _best_of_each_line(problem: Problem, new: Outcome, old: Outcome) -> Outcome:
     """Lengths are chosen on an estimate. Where the true cost then says that a line's last plan was better,
     that line keeps it."""
+    differs = (old.units != new.units).any(axis=0)
+    if not differs.any():
+        return new
     better = (problem.line_costs(old) < problem.line_costs(new) - 1e-6)[problem.layout.line]
-    if not (better & (old.units != new.units).any(axis=0)).any():
+    if not (better & differs).any():
         return new
     mixed = problem.play(np.where(better, old.units, new.units), np.where(better, old.lateness, new.lateness))
     return mixed if mixed.cost < new.cost else new
