@@ -26,7 +26,8 @@ def test_the_wheel_is_whole_and_runs(tmp_path):
             if file.is_file() and "__pycache__" not in file.parts:
                 assert (tmp_path / "site" / file.relative_to(package.parent)).is_file()
 
-    code = "import railmpc, railmpc_cli.main as m; print(railmpc.__file__); m.main('plan --at 08:00 --policy regular'.split())"
+    code = "import railmpc, railmpc_cli.main as m; print(railmpc.__file__); "
+    code += "m.main(['plan', '--at', '08:00', '--policy', 'regular'])"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(
         [sys.executable, "-c", code],
