@@ -48,12 +48,9 @@ class Milp(Policy):
     def _limits(self, stop_when_stalled: bool = False) -> Limits:
         return Limits(self.options.time_limit or self.default_seconds, self.options.gap, stop_when_stalled)
 
-    def _start(self, problem: Problem) -> Outcome | None:
-        return problem.carried_on
-
     def _propose(self, problem: Problem) -> Proposal:
         weights = linear_weights(problem, self.options.objective)
-        return solve_mixed(problem, self._solvers, weights, self._start(problem), self._limits())
+        return solve_mixed(problem, self._solvers, weights, problem.carried_on, self._limits())
 
 
 class Labeller(Milp):
@@ -63,8 +60,10 @@ class Labeller(Milp):
         super().__init__(network, options)
         self._rounding = Rounding(network, self.options)
 
-    def _start(self, problem: Problem) -> Outcome | None:
-        return self._rounding._propose(problem).outcome
+    def _propose(self, problem: Problem) -> Proposal:
+        start, weights = self._rounding._propose(problem), linear_weights(problem, self.options.objective)
+        found = solve_mixed(problem, self._solvers, weights, start.outcome, self._limits())
+        return found if found.outcome else start
 
 
 class Minlp(Milp):
