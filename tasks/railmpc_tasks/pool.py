@@ -27,6 +27,9 @@ def run_tasks(
 
     A task runs again if its worker or node dies, so it must be safe to repeat. Only a few tasks per CPU are
     in flight at once, and `shared` is sent once. Call it inside `cluster.connect`.
+
+    If the caller stops early, the tasks in flight run until they end or Ray is disconnected. They are not
+    cancelled, because Ray aborts the whole driver when `ray.cancel` meets a task that is just finishing.
     """
     import ray
 
@@ -37,23 +40,18 @@ def run_tasks(
     constants = [ray.put(value) for value in shared]
     waiting = iter(items)
     running: dict[Any, _Item] = {}
-    try:
-        with progress(label, total) as advance:
-            while True:
-                room = _IN_FLIGHT_PER_CPU * max(1, int(ray.cluster_resources().get("CPU", 1))) - len(running)
-                for item in islice(waiting, max(room, 0)):
-                    running[task.options(name=name(item)).remote(item, *constants)] = item
-                if not running:
-                    return
-                for ready in ray.wait(list(running), timeout=5)[0]:
-                    item = running.pop(ready)
-                    result = result_of(ready, name(item))
-                    advance()
-                    yield item, result
-    finally:
-        if ray.is_initialized():
-            for unfinished in running:
-                ray.cancel(unfinished, force=True)
+    with progress(label, total) as advance:
+        while True:
+            room = _IN_FLIGHT_PER_CPU * max(1, int(ray.cluster_resources().get("CPU", 1))) - len(running)
+            for item in islice(waiting, max(room, 0)):
+                running[task.options(name=name(item)).remote(item, *constants)] = item
+            if not running:
+                return
+            for ready in ray.wait(list(running), timeout=5)[0]:
+                item = running.pop(ready)
+                result = result_of(ready, name(item))
+                advance()
+                yield item, result
 
 
 def result_of(reference: Any, name: str) -> Any:

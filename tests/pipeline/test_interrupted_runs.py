@@ -83,7 +83,7 @@ def test_ctrl_c_and_sigterm_leave_no_process_and_a_second_command_waits_its_turn
             project.wait_until(lambda: "Waiting for another command" in project.log, second)
             family = first.children(recursive=True)
             first.send_signal(signal.SIGTERM)
-            assert first.wait() == 143
+            assert first.wait() == 143, project.log
             assert len(family) > 3
             assert not alive(family)
 
@@ -91,6 +91,6 @@ def test_ctrl_c_and_sigterm_leave_no_process_and_a_second_command_waits_its_turn
             project.wait_until(lambda: len(project.shards()) > count, second)
             family = second.children(recursive=True)
             second.send_signal(signal.SIGINT)
-            assert second.wait() == 130
+            assert second.wait() == 130, project.log
             assert not alive(family)
     assert "Traceback" not in project.log

@@ -14,7 +14,8 @@ from railmpc_cli.jobs import with_input_files
 from railmpc_cli.main import main
 from railmpc_tasks.cluster import QUIET, environment
 
-NODE = {"object_store_memory": 100 * 2**20}
+# A free port for each agent: Ray's own can be held by another Ray, and the node then takes no jobs.
+NODE = {"object_store_memory": 100 * 2**20, "dashboard_agent_listen_port": None}
 
 
 @pytest.fixture(scope="module")
