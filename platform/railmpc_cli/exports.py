@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from railmpc_cli.imports import _date, _say
+from railmpc_cli.console import parse_date, say
 
 if TYPE_CHECKING:
     from railmpc.result import Result
@@ -33,7 +33,7 @@ def register(commands: Any) -> None:
         add("--out", type=Path, required=True, metavar=example, help="where to write")
         add("--overwrite", action="store_true", help="replace it if it exists")
         if kind in ("gtfs", "realtime"):
-            add("--date", type=_date, metavar="YYYY-MM-DD", help="the service day (default: today)")
+            add("--date", type=parse_date, metavar="YYYY-MM-DD", help="the service day (default: today)")
             add("--timezone", default="UTC", metavar="ZONE", help="such as Asia/Kolkata (default: UTC)")
         if kind == "gtfs":
             add(
@@ -72,8 +72,8 @@ def _content(args: argparse.Namespace, result: Result) -> bytes:
     if args.kind == "workbook":
         return timetable_workbook(result)
     date = service_day(result.network, result.timetable.step, args.date, args.timezone).date
-    _say(f"The service day is {date} in time zone {args.timezone}; --date and --timezone set them.")
+    say(f"The service day is {date} in time zone {args.timezone}; --date and --timezone set them.")
     day = {"date": date, "timezone": args.timezone}
     if args.kind == "gtfs":
-        return gtfs_feed(result, **day, regular=args.regular, agency_url=args.agency_url, note=_say)
+        return gtfs_feed(result, **day, regular=args.regular, agency_url=args.agency_url, note=say)
     return trip_updates(result.network, result.timetable, **day, history=result.state.history)

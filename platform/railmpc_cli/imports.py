@@ -1,21 +1,13 @@
-"""`railmpc import`, and the demand options that the other commands share."""
+"""`railmpc import`."""
 
 from __future__ import annotations
 
 import argparse
-import datetime
-import re
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from railmpc.demand import Demand
-    from railmpc.network import Network
-
-_READING = (
-    "od date skip_unknown aliases sheet encoding decimal date_order slot_minutes stamped transfer_penalty_s"
-)
+from railmpc_cli.console import parse_date, say
+from railmpc_cli.demand_options import add_reading_options, reading_options
 
 
 def register(commands: argparse._SubParsersAction[Any]) -> None:
@@ -27,7 +19,7 @@ def register(commands: argparse._SubParsersAction[Any]) -> None:
     gtfs = kinds.add_parser("gtfs", help=about, description=about)
     add = gtfs.add_argument
     add("feed", type=Path, metavar="FEED", help="a zip file or a folder")
-    add("--date", type=_date, metavar="YYYY-MM-DD", help="the day to take (default: a typical weekday)")
+    add("--date", type=parse_date, metavar="YYYY-MM-DD", help="the day to take (default: a typical weekday)")
     add(
         "--route",
         action="append",
@@ -48,104 +40,13 @@ def register(commands: argparse._SubParsersAction[Any]) -> None:
     add("files", type=Path, nargs="+", metavar="FILE", help="CSV, TSV, Excel or Parquet, or a folder of them")
     add("--network", type=Path, metavar="FILE", help="default: the built-in one if it fits, or else none")
     _add_output(demand, "demand.csv")
-    _add_reading_options(demand.add_argument_group("reading the files"))
+    add_reading_options(demand.add_argument_group("reading the files"))
     demand.set_defaults(handler=_import_demand)
-
-
-def add_demand_options(parser: argparse.ArgumentParser) -> None:
-    """Add `--demand` and the options that `demand_from` reads it with."""
-    group = parser.add_argument_group("demand")
-    group.add_argument(
-        "--demand",
-        type=Path,
-        action="append",
-        metavar="PATH",
-        help="a CSV, TSV, Excel or Parquet file, or a folder of them; repeatable (default: synthetic demand)",
-    )
-    _add_reading_options(group)
-
-
-def demand_from(args: argparse.Namespace, network: Network) -> Demand:
-    if args.demand:
-        from railmpc.importers import load_demand
-
-        return load_demand(network, args.demand, **_options(args), note=_say)
-
-    from railmpc.errors import InputError
-    from railmpc.synthetic import synthetic_demand
-
-    if _options(args):
-        raise InputError(
-            "options such as --od and --date say how to read demand files: pass --demand PATH too"
-        )
-    _say("No --demand given: using synthetic two-peak demand.")
-    return synthetic_demand(network)
 
 
 def _add_output(parser: argparse.ArgumentParser, example: str) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar=example, help="the file to write")
     parser.add_argument("--overwrite", action="store_true", help="replace it if it exists")
-
-
-def _add_reading_options(group: argparse._ArgumentGroup) -> None:
-    add = group.add_argument
-    add(
-        "--od",
-        action="store_true",
-        help="the counts are origin-destination trips: route them over the network",
-    )
-    add("--date", metavar="YYYY-MM-DD", help="read this day only (default: the average of all days)")
-    add("--skip-unknown", action="store_true", help="leave out stations and sections that the network lacks")
-    add("--aliases", type=Path, metavar="FILE", help="two columns: a name in the demand, and the network's")
-    add(
-        "--column",
-        type=_column,
-        action="append",
-        metavar="ROLE=HEADING",
-        help="name the column for line, from, to, section, date, start, end or passengers; repeatable",
-    )
-    add("--sheet", metavar="NAME", help="read this sheet of a workbook (default: all that hold demand)")
-    add("--encoding", help="such as cp1252, gbk or cp949 (default: detected)")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , (default: detected)")
-    add("--date-order", choices=("dmy", "mdy"), help="how to read a date such as 01/02/2025")
-    add("--slot-minutes", type=float, metavar="N", help="the length of slots that have only a start")
-    add(
-        "--stamped",
-        choices=("entry", "exit"),
-        help="with --od: when trips were counted; shifts each section's load to the time it is ridden",
-    )
-    add(
-        "--transfer-penalty",
-        dest="transfer_penalty_s",
-        type=float,
-        metavar="SECONDS",
-        help="with --od: what a change of line adds to a path (default: 300)",
-    )
-
-
-def _date(text: str) -> datetime.date:
-    try:
-        return datetime.date.fromisoformat(re.sub("[/.]", "-", text.strip()))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a date as YYYY-MM-DD, not {text!r}") from None
-
-
-def _column(text: str) -> tuple[str, str]:
-    role, equals, heading = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected ROLE=HEADING, such as 'from=Entry gate', not {text!r}")
-    return role.strip().lower(), heading
-
-
-def _options(args: argparse.Namespace) -> dict[str, Any]:
-    """The reading options that were given."""
-    options = {name: getattr(args, name) for name in _READING.split()}
-    options["columns"] = dict(args.column) if args.column else None
-    return {name: value for name, value in options.items() if value is not None and value is not False}
-
-
-def _say(note: str) -> None:
-    print("".join(c if c.isprintable() or c == "\n" else " " for c in note), file=sys.stderr)
 
 
 def _import_gtfs(args: argparse.Namespace) -> int:
@@ -163,7 +64,7 @@ def _import_gtfs(args: argparse.Namespace) -> int:
     )
     write_file(args.out, imported.text, overwrite=args.overwrite)
     for note in imported.notes:
-        _say(note)
+        say(note)
     lines = ", ".join(f"{line.name} ({len(line.stations)} stations)" for line in imported.network.line)
     print(f"Wrote {args.out}: {lines}; {len(imported.network.stations)} stations in all.")
     return 0
@@ -176,7 +77,7 @@ def _import_demand(args: argparse.Namespace) -> int:
 
     refuse_existing(args.out, args.overwrite)
     network = load_network(args.network) if args.network else None
-    table = import_demand(args.files, network, **_options(args), note=_say)
+    table = import_demand(args.files, network, **reading_options(args), note=say)
     table.write_csv(args.out, overwrite=args.overwrite)
     print(f"Wrote {args.out}: {len(table.loads.section):,} rows.")
     return 0

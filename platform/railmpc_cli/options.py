@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from railmpc.errors import InputError
 from railmpc.policies import LEARNED
-from railmpc_cli.imports import add_demand_options, demand_from
+from railmpc_cli.demand_options import add_demand_options, demand_from
 
 if TYPE_CHECKING:
     from railmpc.network import Network

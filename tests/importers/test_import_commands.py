@@ -6,7 +6,8 @@ import pytest
 
 from railmpc.errors import InputError
 from railmpc.network import load_network
-from railmpc_cli.imports import add_demand_options, demand_from, register
+from railmpc_cli.demand_options import add_demand_options, demand_from
+from railmpc_cli.imports import register
 
 FEED = {
     "routes": "route_id,route_type\nRed,1\n",
