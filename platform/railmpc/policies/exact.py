@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from railmpc.network import Network
@@ -58,7 +60,8 @@ class Labeller(Milp):
 
     def __init__(self, network: Network, options: Options | None = None) -> None:
         super().__init__(network, options)
-        self._rounding = Rounding(network, self.options)
+        # A limit meant for the MILP could stop the relaxation too, and leave the state with no label.
+        self._rounding = Rounding(network, replace(self.options, time_limit=None))
 
     def _propose(self, problem: Problem) -> Proposal:
         start, weights = self._rounding._propose(problem), linear_weights(problem, self.options.objective)

@@ -19,6 +19,7 @@ from railmpc.window import Outcome
 
 _MOST_SOLVES = 3
 _WORTH_ANOTHER = 0.002  # of the cost: after an LP that gained less, the tangent has hardly moved
+_CANNOT_WAIT = 0.01  # the same in closed loop, where the next step's LP takes the new tangent anyway
 
 
 class FixedLengths(Policy):
@@ -68,11 +69,10 @@ class FixedLengths(Policy):
                 problem, self._solvers, on_time, best, weights, self._limits()
             )
             before, best = best, found if found and found.cost < best.cost else best
-            gain = before.cost - best.cost
             if previous and solve == 0 and (mixed := _best_of_each_line(problem, best, previous)) is not best:
-                gain = on_time.cost - best.cost  # the old lengths have yet to be retimed, for a like gain
                 best, on_time = mixed, problem.legal(mixed.units) or mixed
-            if gain <= _WORTH_ANOTHER * best.cost:
+            gain = min(before.cost, (previous or before).cost) - best.cost
+            if gain <= (_CANNOT_WAIT if previous else _WORTH_ANOTHER) * best.cost:
                 break
             weights = weights_at(problem, best)
         return best
