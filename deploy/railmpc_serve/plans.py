@@ -43,9 +43,30 @@ def about(policy: LearnedLp, decision: Decision) -> dict[str, Any]:
 
 def plan_answer(policy: LearnedLp, data: dict[str, Any]) -> dict[str, Any]:
     decision = _decide(policy, data)
-    columns = timetable_columns(policy.network, decision.timetable)
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return about(policy, decision) | {"timetable": rows}
+    return about(policy, decision) | {
+        "timetable": _rows(timetable_columns(policy.network, decision.timetable))
+    }
+
+
+def _rows(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """Spelled out, because `dict(zip(...))` for each of thousands of rows takes as long as the decision."""
+    return [
+        {
+            "line": line,
+            "service": service,
+            "platform": platform,
+            "station": station,
+            "planned_departure_s": planned,
+            "arrival_s": arrival,
+            "departure_s": departure,
+            "units": units,
+            "boarded": boarded,
+            "left_behind": left,
+        }
+        for line, service, platform, station, planned, arrival, departure, units, boarded, left in zip(
+            *columns.values(), strict=True
+        )
+    ]
 
 
 def trip_updates_answer(
