@@ -9,6 +9,32 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+USE_RAY = ("serving/", "test_interrupted_runs", "test_remote_stores", "test_submitted_jobs")
+USE_RAY += ("test_evaluation_runs", "test_example_notebooks")
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels once, before the workers start: numba does not lock its cache."""
+    if session.config.pluginmanager.has_plugin("dsession"):
+        import small
+
+        small.compile_kernels()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all the tests that start Ray, so that no two of them want the same port."""
+    for item in items:
+        if any(part in item.nodeid for part in USE_RAY):
+            item.add_marker(pytest.mark.xdist_group("ray"))
+
+
+@pytest.fixture
+def free_port():
+    import small
+
+    return small.free_port()
+
 
 @pytest.fixture(scope="session")
 def real_data():

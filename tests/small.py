@@ -1,6 +1,9 @@
 """A two-line network that every solver handles in moments, and a model for it."""
 
+import contextlib
 import itertools
+import os
+import socket
 import subprocess
 import sys
 
@@ -12,11 +15,14 @@ from railmpc.learning.features import choices, features, labels
 from railmpc.network import parse_network
 from railmpc.policies import make_policy
 from railmpc.policies.base import Options
+from railmpc.policies.learned import LearnedLp
 from railmpc.problem import Problem
 from railmpc.scenario import Scenario
+from railmpc.simulator import Simulator
 from railmpc.synthetic import synthetic_demand
 
 HORIZON = 10
+_PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
 
 
 def network(**changes):
@@ -59,6 +65,19 @@ def train_model(on, recipe="search", **design):
     designs = [Design(**{"hidden_size": size, "iterations": 40, "seed": size} | design) for size in (8, 12)]
     members = tuple(train(each, statistics, itertools.repeat(data), data) for each in designs)
     return Ensemble(members, on.fingerprint(), on.name, recipe, synthetic_demand=True)
+
+
+def compile_kernels():
+    day = scenario()
+    simulate(day, LearnedLp(day.network, Options(solver="highs"), None), 40, 2, horizon=HORIZON)
+    features(Problem(day.network, Simulator(day, 40, HORIZON).state()))
+
+
+def free_port():
+    """Between Ray's ports and those of outgoing connections, so that it is still free a while later."""
+    while True:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", next(_PORTS))) as probe:
+            return probe.getsockname()[1]
 
 
 def railmpc(*arguments, **options):

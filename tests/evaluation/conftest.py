@@ -1,5 +1,4 @@
 import shutil
-import socket
 from dataclasses import replace
 
 import pytest
@@ -56,10 +55,3 @@ def command(capsys):
         return status, "".join(capsys.readouterr())
 
     return run
-
-
-@pytest.fixture
-def unused_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

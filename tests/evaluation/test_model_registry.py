@@ -89,9 +89,9 @@ def test_a_damaged_store_is_named(command, tmp_path):
     assert "mlflow.db" in said
 
 
-def test_an_unreachable_server_is_not_a_missing_model(tmp_path, unused_port):
+def test_an_unreachable_server_is_not_a_missing_model(tmp_path, free_port):
     with pytest.raises(InputError, match="check --tracking-uri") as caught:
-        Registry(tmp_path, f"http://me:secret@127.0.0.1:{unused_port}").resolve("champion")
+        Registry(tmp_path, f"http://me:secret@127.0.0.1:{free_port}").resolve("champion")
     assert not isinstance(caught.value, MissingModelError)
     assert "secret" not in str(caught.value)
 
@@ -106,13 +106,13 @@ def test_two_processes_share_one_new_store(tmp_path):
     assert len(registry.client.search_runs([registry.experiment_id])) == 2
 
 
-def test_the_ui_serves_the_workspace_until_it_is_stopped(registry, command, unused_port):
-    words = ["ui", "--workspace", str(registry.workspace), "--port", str(unused_port)]
+def test_the_ui_serves_the_workspace_until_it_is_stopped(registry, command, free_port):
+    words = ["ui", "--workspace", str(registry.workspace), "--port", str(free_port)]
     with subprocess.Popen(
         [sys.executable, "-m", "railmpc_cli", *words], stdout=subprocess.PIPE, text=True
     ) as ui:
         try:
-            url = f"http://127.0.0.1:{unused_port}"
+            url = f"http://127.0.0.1:{free_port}"
             assert url in ui.stdout.readline()
             assert "<title>MLflow" in httpx.get(url, timeout=120).text
             assert Registry(registry.workspace, url).resolve("3") == "3"
@@ -121,4 +121,4 @@ def test_the_ui_serves_the_workspace_until_it_is_stopped(registry, command, unus
         finally:
             ui.send_signal(signal.SIGTERM)
     with socket.socket() as probe:
-        assert probe.connect_ex(("127.0.0.1", unused_port)) != 0
+        assert probe.connect_ex(("127.0.0.1", free_port)) != 0

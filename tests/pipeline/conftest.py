@@ -1,5 +1,4 @@
 import contextlib
-import socket
 import subprocess
 import sys
 import time
@@ -88,10 +87,3 @@ def project(tmp_path):
     write_file(tmp_path / "network.toml", small.network().to_toml())
     write_file(tmp_path / "my preset.toml", Path(__file__).with_name("tiny.toml").read_text())
     return Project(tmp_path)
-
-
-@pytest.fixture
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

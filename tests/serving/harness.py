@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 import subprocess
 import sys
 import threading
@@ -11,6 +10,7 @@ import time
 import httpx
 import psutil
 import uvicorn
+from small import free_port
 
 from railmpc.registry.environment import configure_mlflow
 from railmpc_serve.client import Client
@@ -18,11 +18,6 @@ from railmpc_serve.client import Client
 TOKEN = "a-token-for-the-tests"
 MARKUP = "<img src=x onerror=alert(1)>"
 PATIENCE_S = 300
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def eventually(condition, what):

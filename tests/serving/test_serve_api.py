@@ -18,7 +18,7 @@ from railmpc_cli.main import main
 from railmpc_serve.client import Client, ServerError
 from railmpc_serve.schema import Departure, PlanAnswer
 from railmpc_serve.settings import MAX_BODY_BYTES, MAX_WAITING
-from serving.harness import PATIENCE_S, TOKEN, free_port
+from serving.harness import PATIENCE_S, TOKEN
 
 HOLD = {"kind": "hold", "line": "Red", "station": "B", "towards": "C", "at": "07:40", "seconds": 900}
 
@@ -125,7 +125,7 @@ def test_the_documented_routes_and_their_examples(http):
 
 
 def test_the_client_says_when_nothing_answers():
-    with Client(f"http://127.0.0.1:{free_port()}") as client, pytest.raises(ServerError) as failed:
+    with Client(f"http://127.0.0.1:{small.free_port()}") as client, pytest.raises(ServerError) as failed:
         client.model()
     assert failed.value.status is None
 

@@ -11,7 +11,7 @@ from railmpc_cli.main import main
 from railmpc_serve.live import LiveModel
 from railmpc_serve.routes import create_app
 from railmpc_serve.settings import Settings
-from serving.harness import PATIENCE_S, free_port, plain_server
+from serving.harness import PATIENCE_S, plain_server
 
 
 @pytest.fixture
@@ -19,7 +19,15 @@ def refused(folder, registry, capsys, monkeypatch):
     monkeypatch.delenv("RAILMPC_API_TOKEN", raising=False)
 
     def run(*arguments, network=("--network", folder / "network.toml")):
-        command = ["serve", "--port", free_port(), "--workspace", registry.workspace, *network, *arguments]
+        command = [
+            "serve",
+            "--port",
+            small.free_port(),
+            "--workspace",
+            registry.workspace,
+            *network,
+            *arguments,
+        ]
         assert main(list(map(str, command))) == 2
         assert not (registry.workspace / "ray").exists()
         return capsys.readouterr().err
