@@ -115,10 +115,9 @@ class Study:
                 tasks = run_tasks(
                     execute, missing, name=lambda run: run.name, label="Evaluation", shared=(self._model,)
                 )
-                with contextlib.closing(tasks):  # type: ignore[type-var]
-                    for run, (record, result) in tasks:
-                        cache.put(run.key, record, result)
-                        records[run.key] = record
+                for run, (record, result) in tasks:
+                    cache.put(run.key, record, result)
+                    records[run.key] = record
         shown = self._shown(records, cache)
         manifest = self._manifest(list(shown), curves, gate)
         rows = tabulate(self.runs, records, manifest.reference, self._time_limits)
