@@ -11,9 +11,12 @@ from railmpc.errors import InputError
 from railmpc.models import load_model
 from railmpc_serve.live import prepare
 from railmpc_serve.settings import TOKEN_VARIABLE, Settings, is_loopback
-from railmpc_tasks.cluster import connect, in_job
+from railmpc_tasks.cluster import connect, environment, in_job
 
 APPLICATION = "railmpc"
+# Serve's proxy then takes an answer straight from the replica, and not through the object store. That
+# channel would follow the user's HTTP proxy even to loopback.
+_DIRECT = {"RAY_SERVE_PROXY_USE_GRPC": "1", "no_grpc_proxy": "127.0.0.1"}
 
 
 @contextlib.contextmanager
@@ -32,7 +35,7 @@ def hosted(settings: Settings, host: str, port: int, address: str | None = None)
     prepare(
         settings, load_model(settings.model, workspace=settings.workspace, tracking_uri=settings.tracking_uri)
     )
-    with connect(address, settings.workspace):
+    with environment({} if shared else _DIRECT), connect(address, settings.workspace):
         from ray import serve
 
         from railmpc_serve.app import application

@@ -57,7 +57,11 @@ def mlflow(registry):
 def server(folder, mlflow):
     command = ["railmpc_cli", "serve", "--network", folder / "network.toml", "--horizon", 20]
     command += ["--workspace", folder / "workspace", "--tracking-uri", mlflow.url]
-    with Process(command, "/healthz", folder / "serve.log", RAILMPC_API_TOKEN=TOKEN).running() as server:
+    settings = {
+        "RAILMPC_API_TOKEN": TOKEN,
+        "grpc_proxy": f"http://127.0.0.1:{small.free_port()}",
+    }  # a dead one
+    with Process(command, "/healthz", folder / "serve.log", **settings).running() as server:
         yield server
         family = server.family()
         server.process.terminate()
