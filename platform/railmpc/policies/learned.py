@@ -71,13 +71,17 @@ class LearnedLp(FixedLengths):
         """A stage starts only if it would fit when it takes as long as it recently did."""
         now = time.perf_counter()
         if self._stage and self._deadline < math.inf:
-            self._took[self._stage] = max(now - self._since, 0.9 * self._took.get(self._stage, 0.0))
+            took = now - self._since
+            usual = self._took.get(self._stage, took)
+            self._took[self._stage] = min(max(took, 0.9 * usual), 1.5 * usual)  # one stall is no trend
         needs = self._took.get(stage, 0.0)
+        if stage == "search" and self.ensemble:  # on the networks' proposal, the LP gains more than it does
+            needs += self._took.get("LP", 0.0)
         if "LP" in stage:  # a solve stops itself in time, so only laying it out has to fit
             needs = min(needs, self._reserve)
         fits = now + needs < self._deadline
         if not fits and stage in self._took:
-            self._took[stage] *= 0.9  # so that one slow run does not shut a stage out for good
+            self._took[stage] *= 0.8  # or a stage would be shut out for good
         self._stage, self._since = stage if fits else "", now
         return fits
 
