@@ -22,8 +22,9 @@ from railmpc.synthetic import random_events, random_fleet
 
 FIRST_SEED = 900_000_000  # above every seed that training, validation or the gate draws
 STEPS = 30
-SHORT_STEPS = 20
+LONG_STEPS = 60
 DAY_STEPS = 270
+_EVENT_STEPS = 20  # events fall early in an episode, so that it also holds the recovery
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,8 @@ class Case:
     start: int
     steps: int
     """0 for one open-loop plan."""
-
-    @property
-    def milp_seconds(self) -> float:
-        """The limit on one solve: 30 s in the headline cases, and 10 s in the rest."""
-        return 30.0 if self.steps in (0, STEPS) else 10.0
+    milp_seconds: float
+    """The limit on one solve of the reference."""
 
     def run(self, policy: Policy) -> Result:
         if self.steps:
@@ -54,23 +52,29 @@ class Case:
 
 
 def _across_the_day(
-    network: Network, demand: Demand, group: int, count: int, steps: int, disturbed: bool = False
+    network: Network,
+    demand: Demand,
+    group: int,
+    count: int,
+    steps: int,
+    milp_seconds: float,
+    disturbed: bool = False,
 ) -> Iterator[Case]:
     """Starts spread evenly from 40 minutes to 16 hours after day_start, each with its own seed and fleet."""
     for index, hours in enumerate(np.linspace(2 / 3, 16, count)):
         seed, start = FIRST_SEED + 1000 * group + index, network.step_at(network.day_start + hours * 3600)
         fleet = network.with_fleet(random_fleet(network, seed))
-        events = random_events(fleet, seed, start, steps) if disturbed else ()
-        yield Case(Scenario(fleet, demand, "poisson", seed, events), start, steps)
+        events = random_events(fleet, seed, start, _EVENT_STEPS) if disturbed else ()
+        yield Case(Scenario(fleet, demand, "poisson", seed, events), start, steps, milp_seconds)
 
 
 def case_groups(network: Network, demand: Demand) -> dict[str, list[Case]]:
     day = network.with_fleet(random_fleet(network, FIRST_SEED + 9000))
     return {
-        "closed loop": list(_across_the_day(network, demand, 0, 12, STEPS)),
-        "open loop": list(_across_the_day(network, demand, 1, 100, 0)),
-        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), 2, 4, SHORT_STEPS)),
-        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), 3, 4, SHORT_STEPS)),
-        "whole day": [Case(Scenario(day, demand, "poisson", FIRST_SEED + 9000), 0, DAY_STEPS)],
-        "disturbed": list(_across_the_day(network, demand, 4, 20, SHORT_STEPS, disturbed=True)),
+        "closed loop": list(_across_the_day(network, demand, 0, 12, LONG_STEPS, 30)),
+        "open loop": list(_across_the_day(network, demand, 1, 100, 0, 30)),
+        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), 2, 4, STEPS, 10)),
+        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), 3, 4, STEPS, 10)),
+        "whole day": [Case(Scenario(day, demand, "poisson", FIRST_SEED + 9000), 0, DAY_STEPS, 10)],
+        "disturbed": list(_across_the_day(network, demand, 4, 20, STEPS, 10, disturbed=True)),
     }

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import STEPS, Case
+from cases import LONG_STEPS, STEPS, Case
 from figures import Figure
 from yardstick import yardstick_ms
 
@@ -23,20 +24,32 @@ from railmpc.result_folder import check_result
 from railmpc.scenario import Scenario
 
 HIGHS = Options(solver="highs")
+Summary = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Runs:
     """One policy over some cases. Times are in yardsticks, measured just before and after."""
 
-    costs: Floats
-    with_last_plan: Floats
-    times: Floats
-    fallbacks: int
+    summaries: list[Summary]
     yardstick_ms: float
 
-    def gaps(self, reference: Floats) -> Floats:
-        return (self.costs / reference - 1) * 100
+    @property
+    def times_by_case(self) -> list[Floats]:
+        records = (summary["decisions"] for summary in self.summaries)
+        return [np.array([r["decision_ms"] for r in each]) / self.yardstick_ms for each in records]
+
+    @property
+    def times(self) -> Floats:
+        return np.concatenate(self.times_by_case)
+
+    @property
+    def fallbacks(self) -> int:
+        return sum(summary["fallback_steps"] for summary in self.summaries)
+
+    def gaps(self, reference: list[Summary], cost: Callable[[Summary], float] = itemgetter("cost")) -> Floats:
+        pairs = zip(self.summaries, reference, strict=True)
+        return np.array([(cost(ours) / cost(theirs) - 1) * 100 for ours, theirs in pairs])
 
 
 @dataclass(frozen=True)
@@ -57,19 +70,20 @@ class Bench:
         for result in results:
             if violations := check_result(result):
                 raise SystemExit(f"{policy.name} broke a rule: {violations[0]}")
-        times = np.array([record.decision_ms for result in results for record in result.decisions])
-        fallbacks = sum(result.fallback_steps for result in results)
-        costs = np.array([(result.cost, _with_last_plan(result.summary())) for result in results])
-        return Runs(costs[:, 0], costs[:, 1], times / yardstick, fallbacks, yardstick)
+        return Runs([result.summary() for result in results], yardstick)
 
-    def milp(self, cases: list[Case]) -> Floats:
-        return np.array([case.reference(self.cache)["cost"] for case in cases])
+    def milp(self, cases: list[Case]) -> list[Summary]:
+        return [case.reference(self.cache) for case in cases]
 
 
-def _with_last_plan(summary: dict[str, Any]) -> float:
-    """An episode's cost with the whole of its last plan, so that what it leaves behind counts too."""
-    played = sum(summary["step_passenger_costs"][:-1]) + sum(summary["step_operating_costs"][:-1])
-    return float(played + summary["decisions"][-1]["plan_cost"])
+def _first_steps(summary: Summary, steps: int = STEPS) -> float:
+    """What an episode would have cost had it ended there."""
+    return float(sum(summary["step_passenger_costs"][:steps]) + sum(summary["step_operating_costs"][:steps]))
+
+
+def _first_steps_and_plan(summary: Summary) -> float:
+    """The same with the whole of the last plan, so that the state in which it leaves the railway counts."""
+    return _first_steps(summary, STEPS - 1) + float(summary["decisions"][STEPS - 1]["plan_cost"])
 
 
 class _Foreseen(Scenario):
@@ -91,10 +105,14 @@ def undisturbed(bench: Bench) -> Iterator[Figure]:
     groups = {name: cases for name, cases in bench.groups.items() if name != "disturbed"}
     runs = {name: bench.run(bench.policy(), cases) for name, cases in groups.items()}
     gaps = {name: runs[name].gaps(bench.milp(cases)) for name, cases in groups.items()}
-    yield from _gap_figures("Closed loop, 12 episodes", gaps["closed loop"], 0.25, 1)
-    onward = np.array([_with_last_plan(case.reference(bench.cache)) for case in groups["closed loop"]])
-    onward = (runs["closed loop"].with_last_plan / onward - 1) * 100
-    yield from _gap_figures("The same, with each episode's last plan", onward, None, None)
+    yield from _gap_figures(f"Closed loop, 12 episodes of {LONG_STEPS} steps", gaps["closed loop"], 0.25, 1)
+    for name, cost in (
+        (f"The same, cut at {STEPS} steps", _first_steps),
+        (f"The same, cut at {STEPS} steps, with the last plan", _first_steps_and_plan),
+    ):
+        yield from _gap_figures(
+            name, runs["closed loop"].gaps(bench.milp(groups["closed loop"]), cost), None, None
+        )
     yield Figure("Closed loop, one whole day: gap", gaps["whole day"][0], "%", 0.25)
     yield from _gap_figures("Open loop, 100 states", gaps["open loop"], 0.5, 1.7)
     for name in ("demand x0.5", "demand x1.5"):
@@ -113,8 +131,11 @@ def undisturbed(bench: Bench) -> Iterator[Figure]:
     yield Figure("Closed loop: median decision", float(np.median(ours.times)) * ours.yardstick_ms, " ms")
     yield Figure("Closed loop: median decision, in yardsticks", float(np.median(ours.times)), "", 0.25)
     yield Figure("Closed loop: p99 decision, in yardsticks", float(np.percentile(ours.times, 99)), "", 1)
+    yield Figure(
+        "The slowest episode's median, in yardsticks", float(max(map(np.median, ours.times_by_case)))
+    )
     yield Figure("Open loop: median decision, in yardsticks", float(np.median(runs["open loop"].times)))
-    yield from _gap_figures("Against `rounding`", ours.gaps(rounding.costs), 0.25, None)
+    yield from _gap_figures("Against `rounding`", ours.gaps(rounding.summaries), 0.25, None)
     yield Figure(
         "Against `rounding`: median speed",
         float(np.median(rounding.times) / np.median(ours.times)),
@@ -132,17 +153,14 @@ def undisturbed(bench: Bench) -> Iterator[Figure]:
 
 def disturbed(bench: Bench) -> Iterator[Figure]:
     cases = bench.groups["disturbed"]
-    gaps = bench.run(bench.policy(), cases).gaps(bench.milp(cases))
-    yield from _gap_figures("Disturbed, 20 episodes, their first 20 steps", gaps, 1, None)
-    # Long trains pay only after a round trip: over fewer steps, `regular` can beat the MILP itself.
-    cases = [replace(case, steps=STEPS) for case in cases]
     ours, regular = (bench.run(bench.policy(name), cases) for name in ("learned-lp", "regular"))
-    yield from _gap_figures("Disturbed, 30 steps, against `regular`", ours.gaps(regular.costs), None, 0)
+    yield from _gap_figures(f"Disturbed, 20 episodes of {STEPS} steps", ours.gaps(bench.milp(cases)), 1, None)
+    yield from _gap_figures("The same, against `regular`", ours.gaps(regular.summaries), None, 0)
     yield Figure("Disturbed: median decision, in yardsticks", float(np.median(ours.times)), "", 0.5)
     yield Figure("Disturbed: steps on the fallback", ours.fallbacks)
     misled = [replace(case, scenario=replace(case.scenario, forecast_error=0.2)) for case in cases]
     told = [replace(case, scenario=_Foreseen(**case.scenario.__getstate__())) for case in misled]
-    gaps = bench.run(bench.policy(), misled).gaps(bench.run(bench.policy(), told).costs)
+    gaps = bench.run(bench.policy(), misled).gaps(bench.run(bench.policy(), told).summaries)
     yield from _gap_figures("20% forecast error, against a perfect forecast", gaps, None, None)
 
 
