@@ -3,7 +3,7 @@
     python benchmarks/run.py --data DIR --workspace DIR
 
 The workspace holds the model that `railmpc run` trained on that demand. The MILP's answers take about
-an hour and a half on one core the first time, and are then kept in its `references` folder.
+two hours on one core the first time, and are then kept in its `references` folder.
 """
 
 from __future__ import annotations
