@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,44 +24,55 @@ from railmpc_tasks.storage import Storage
 
 TARGET = 1.7
 STATES = 56
+_TURNS = (2, 1, 1, 2, 2, 1, 1, 2)
 
 
-def _states_per_second(folder: Path, scenario: Scenario, states: int) -> float:
+def _seconds(folder: Path, scenario: Scenario, states: int) -> float:
     """The quick preset's labelling, in shorter episodes, so that no core idles long at the end."""
     sizes = {"train_states": states - 2, "validation_states": 2, "labels_per_episode": 2}
     settings = load_preset("quick").dataset.model_copy(update=sizes)
     dataset = Dataset(Storage.at(folder), scenario, settings, solving=Options(solver="highs"))
     began = time.perf_counter()
-    return label(dataset).states / (time.perf_counter() - began)
+    label(dataset)
+    return time.perf_counter() - began
 
 
 def labelling_speedup(network: Network, demand: Demand, states: int = STATES) -> dict[str, Any]:
     """Labels the same episodes into new folders, on one Ray whose other CPUs are reserved.
 
-    Starting Ray and its workers is left out. The driver and Ray's own processes are free to use any core.
+    One core and two take turns, so that a machine whose speed drifts slows both alike. Starting Ray and
+    its workers is left out. The driver and Ray's own processes are free to use any core.
     """
-    scenario, rates = Scenario(network, demand), {}
+    scenario = Scenario(network, demand)
+    seconds: dict[int, list[float]] = {1: [], 2: []}
     with tempfile.TemporaryDirectory() as scratch, connect(None, Path(scratch), dashboard=False):
-        import ray
-        from ray.util.placement_group import placement_group
-
-        spare = int(ray.cluster_resources()["CPU"])
-        if spare < 2:
-            raise SystemExit("this benchmark needs two cores")
-        for cores in (2, 1):
-            if spare > cores:
-                ray.get(placement_group([{"CPU": spare - cores}]).ready())
-                spare = cores
-            if cores == 2:
-                _states_per_second(Path(scratch) / "warm-up", scenario, 8)
-            rates[cores] = _states_per_second(Path(scratch) / f"{cores} cores", scenario, states)
+        for turn, cores in enumerate(_TURNS):
+            with _cores(cores):  # Ray may have stopped an idle worker, so each turn warms up
+                _seconds(Path(scratch) / f"warm-up {turn}", scenario, 4 * cores)
+                seconds[cores].append(_seconds(Path(scratch) / str(turn), scenario, states))
     return {
         "states": states,
-        "one_core_states_per_s": rates[1],
-        "two_cores_states_per_s": rates[2],
-        "speedup": rates[2] / rates[1],
+        "one_core_s": seconds[1],
+        "two_cores_s": seconds[2],
+        "speedup": sum(seconds[1]) / sum(seconds[2]),
         "target": TARGET,
     }
+
+
+@contextlib.contextmanager
+def _cores(count: int) -> Iterator[None]:
+    import ray
+    from ray.util.placement_group import placement_group, remove_placement_group
+
+    spare = int(ray.cluster_resources()["CPU"]) - count
+    if spare < 0:
+        raise SystemExit("this benchmark needs two cores")
+    reserved = placement_group([{"CPU": spare}]) if spare else None
+    if reserved:
+        ray.get(reserved.ready())
+    yield
+    if reserved:
+        remove_placement_group(reserved)
 
 
 def main(paths: list[str]) -> None:

@@ -42,8 +42,9 @@ def _figures(args: argparse.Namespace, bench: quality.Bench, demand: Demand) -> 
     if "labelling" in args.only:
         from labelling import labelling_speedup
 
-        speedup = labelling_speedup(bench.network, demand)["speedup"]
-        yield Figure("Labelling on 2 cores against 1", speedup, "×", at_least=1.7)
+        found = labelling_speedup(bench.network, demand)
+        print(f"Labelling: {found}", file=sys.stderr)
+        yield Figure("Labelling on 2 cores against 1", found["speedup"], "×", at_least=1.7)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     if "undisturbed" in args.only:
