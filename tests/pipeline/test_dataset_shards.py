@@ -16,7 +16,7 @@ from railmpc.learning.features import features
 from railmpc.policies.base import Options
 from railmpc.problem import Problem
 from railmpc_tasks.datasets import Dataset, prepare, shards
-from railmpc_tasks.datasets.labelling import label_episode
+from railmpc_tasks.datasets.labelling import busiest_first, label_episode
 from railmpc_tasks.episodes import SPLITS, draw_episodes, fix_fleet
 from railmpc_tasks.presets import DatasetSettings
 from railmpc_tasks.storage import Storage
@@ -71,6 +71,15 @@ def test_episodes_start_in_the_hours_that_have_demand():
     assert all(16.7 < base.network.time_of(e.start) / 3600 < 20 for e in draw(base))
     with pytest.raises(InputError, match="nobody"):
         draw(replace(base, demand=evening.scaled(0)))
+
+
+def test_the_most_crowded_episodes_are_labelled_first(labelled):
+    work = list(zip(labelled.shards("train"), labelled.episodes("train"), strict=True))
+    people = [
+        scenario.expected[start : start + steps + small.HORIZON].sum()
+        for _, (scenario, start, steps) in busiest_first(labelled, work)
+    ]
+    assert len(set(people)) == len(work) and people == sorted(people, reverse=True)
 
 
 def test_a_stored_state_gives_its_stored_features(labelled):

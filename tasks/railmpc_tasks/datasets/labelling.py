@@ -67,15 +67,27 @@ def prepare(dataset: Dataset) -> None:
     dataset.verify()
 
 
+def busiest_first(dataset: Dataset, work: list[tuple[Shard, Episode]]) -> list[tuple[Shard, Episode]]:
+    """Crowded episodes take up to ten times as long, and at the end one would leave the other CPUs idle."""
+    profile = dataset.scenario.expected.sum(axis=1)
+
+    def crowding(item: tuple[Shard, Episode]) -> float:
+        scenario, start, steps = item[1]
+        return float(
+            profile[start : start + steps + dataset.horizon].sum() * scenario.demand.passengers.sum()
+        )
+
+    return sorted(work, key=crowding, reverse=True)
+
+
 def label(dataset: Dataset) -> Summary:
     """Label the episodes that have no shard yet. Call it inside `cluster.connect`, after `prepare`."""
     missing = dataset.missing()
     episodes = {split: dataset.episodes(split) for split in {shard.split for shard in missing}}
     work = [(shard, episodes[shard.split][shard.episode]) for shard in missing]
-    work.sort(key=lambda item: not item[1].scenario.events)  # the slow ones first, so that none ends alone
     for (shard, _), table in run_tasks(
         label_episode,
-        work,
+        busiest_first(dataset, work),
         name=lambda item: f"label {item[0].split} episode {item[0].episode}",
         label="Labelling episodes",
         shared=(dataset.settings, dataset.horizon, dataset.options),
