@@ -54,27 +54,29 @@ class Case:
 def _across_the_day(
     network: Network,
     demand: Demand,
-    group: int,
+    first_seed: int,
     count: int,
     steps: int,
     milp_seconds: float,
     disturbed: bool = False,
 ) -> Iterator[Case]:
     """Starts spread evenly from 40 minutes to 16 hours after day_start, each with its own seed and fleet."""
-    for index, hours in enumerate(np.linspace(2 / 3, 16, count)):
-        seed, start = FIRST_SEED + 1000 * group + index, network.step_at(network.day_start + hours * 3600)
+    for seed, hours in enumerate(np.linspace(2 / 3, 16, count), first_seed):
+        start = network.step_at(network.day_start + hours * 3600)
         fleet = network.with_fleet(random_fleet(network, seed))
         events = random_events(fleet, seed, start, _EVENT_STEPS) if disturbed else ()
         yield Case(Scenario(fleet, demand, "poisson", seed, events), start, steps, milp_seconds)
 
 
-def case_groups(network: Network, demand: Demand) -> dict[str, list[Case]]:
-    day = network.with_fleet(random_fleet(network, FIRST_SEED + 9000))
+def case_groups(network: Network, demand: Demand, draw: int = 0) -> dict[str, list[Case]]:
+    """Each `draw` has seeds and fleets of its own."""
+    seed = FIRST_SEED + 10_000 * draw
+    day = network.with_fleet(random_fleet(network, seed + 9000))
     return {
-        "closed loop": list(_across_the_day(network, demand, 0, 12, LONG_STEPS, 30)),
-        "open loop": list(_across_the_day(network, demand, 1, 100, 0, 30)),
-        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), 2, 4, STEPS, 10)),
-        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), 3, 4, STEPS, 10)),
-        "whole day": [Case(Scenario(day, demand, "poisson", FIRST_SEED + 9000), 0, DAY_STEPS, 10)],
-        "disturbed": list(_across_the_day(network, demand, 4, 20, STEPS, 10, disturbed=True)),
+        "closed loop": list(_across_the_day(network, demand, seed, 12, LONG_STEPS, 30)),
+        "open loop": list(_across_the_day(network, demand, seed + 1000, 100, 0, 30)),
+        "demand x0.5": list(_across_the_day(network, demand.scaled(0.5), seed + 2000, 4, STEPS, 10)),
+        "demand x1.5": list(_across_the_day(network, demand.scaled(1.5), seed + 3000, 4, STEPS, 10)),
+        "whole day": [Case(Scenario(day, demand, "poisson", seed + 9000), 0, DAY_STEPS, 10)],
+        "disturbed": list(_across_the_day(network, demand, seed + 4000, 20, STEPS, 10, disturbed=True)),
     }

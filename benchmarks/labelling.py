@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from railmpc.demand import Demand
 from railmpc.importers import load_demand
 from railmpc.network import Network, load_network
@@ -19,22 +21,25 @@ from railmpc.scenario import Scenario
 from railmpc.synthetic import synthetic_demand
 from railmpc_tasks.cluster import connect
 from railmpc_tasks.datasets import Dataset, label
+from railmpc_tasks.datasets.dataset import SPLITS
 from railmpc_tasks.presets import load_preset
 from railmpc_tasks.storage import Storage
 
 TARGET = 1.7
 STATES = 56
-_TURNS = (2, 1, 1, 2, 2, 1, 1, 2)
+_TURNS = (2, 1, 1, 2) * 5  # on a shared host, one turn's time varies by a fifth
 
 
-def _seconds(folder: Path, scenario: Scenario, states: int) -> float:
-    """The quick preset's labelling, in shorter episodes, so that no core idles long at the end."""
+def _seconds(folder: Path, scenario: Scenario, states: int) -> tuple[float, float]:
+    """The wall time and the labels' CPU time of the quick preset's labelling, in episodes of two labels."""
     sizes = {"train_states": states - 2, "validation_states": 2, "labels_per_episode": 2}
     settings = load_preset("quick").dataset.model_copy(update=sizes)
     dataset = Dataset(Storage.at(folder), scenario, settings, solving=Options(solver="highs"))
     began = time.perf_counter()
     label(dataset)
-    return time.perf_counter() - began
+    wall_s = time.perf_counter() - began
+    tables = (dataset.read(shard) for split in SPLITS for shard in dataset.shards(split))
+    return wall_s, sum(sum(table["solve_cpu_s"].to_pylist()) for table in tables)
 
 
 def labelling_speedup(network: Network, demand: Demand, states: int = STATES) -> dict[str, Any]:
@@ -44,17 +49,21 @@ def labelling_speedup(network: Network, demand: Demand, states: int = STATES) ->
     its workers is left out. The driver and Ray's own processes are free to use any core.
     """
     scenario = Scenario(network, demand)
-    seconds: dict[int, list[float]] = {1: [], 2: []}
+    seconds: dict[int, list[tuple[float, float]]] = {1: [], 2: []}
     with tempfile.TemporaryDirectory() as scratch, connect(None, Path(scratch), dashboard=False):
         for turn, cores in enumerate(_TURNS):
             with _cores(cores):  # Ray may have stopped an idle worker, so each turn warms up
                 _seconds(Path(scratch) / f"warm-up {turn}", scenario, 4 * cores)
                 seconds[cores].append(_seconds(Path(scratch) / str(turn), scenario, states))
+    (one, one_cpu), (two, two_cpu) = (np.array(seconds[cores]).T for cores in (1, 2))
+    speedup = one.sum() / two.sum()
     return {
         "states": states,
-        "one_core_s": seconds[1],
-        "two_cores_s": seconds[2],
-        "speedup": sum(seconds[1]) / sum(seconds[2]),
+        "one_core_s": one.round(1).tolist(),
+        "two_cores_s": two.round(1).tolist(),
+        "speedup": speedup,
+        "standard_error": speedup * np.hypot(*(t.std(ddof=1) / t.mean() for t in (one, two))) / one.size**0.5,
+        "cpu_speedup": speedup * two_cpu.sum() / one_cpu.sum(),  # the host's changing speed cancels in this
         "target": TARGET,
     }
 

@@ -34,8 +34,12 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--workspace", type=Path, default=Path("workspace"))
     parser.add_argument("--model", default="champion")
     parser.add_argument("--paper-model", help="a version trained by the paper's recipe, for the ablation")
+    parser.add_argument("--draw", type=int, default=0, help="another number gives other seeds and fleets")
     parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
-    return parser.parse_args()
+    args = parser.parse_args()
+    if args.draw < 0:  # those seeds are the gate's and the training's
+        parser.error("--draw: expected 0 or more")
+    return args
 
 
 def _figures(args: argparse.Namespace, bench: quality.Bench, demand: Demand) -> Iterator[Figure]:
@@ -45,6 +49,8 @@ def _figures(args: argparse.Namespace, bench: quality.Bench, demand: Demand) -> 
         found = labelling_speedup(bench.network, demand)
         print(f"Labelling: {found}", file=sys.stderr)
         yield Figure("Labelling on 2 cores against 1", found["speedup"], "×", at_least=1.7)
+        yield Figure("The same: standard error", found["standard_error"], "×")
+        yield Figure("The same, in the labels' CPU time per second", found["cpu_speedup"], "×")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     if "undisturbed" in args.only:
@@ -62,7 +68,7 @@ def main() -> int:
     demand = load_demand(network, [args.data / "beijing" / "demand"])
     model = load_model(args.model, workspace=args.workspace)
     bench = quality.Bench(
-        network, case_groups(network, demand), model, args.data, args.workspace / "references"
+        network, case_groups(network, demand, args.draw), model, args.data, args.workspace / "references"
     )
     figures = list(_figures(args, bench, demand))
     print_table(("Measure", "Measured", "Target", "Met"), map(Figure.cells, figures))
