@@ -174,7 +174,8 @@ def ablation(bench: Bench, paper: Ensemble | None) -> Iterator[list[str]]:
     if paper:
         variants["The paper's recipe"] = (paper, 0)
     for share in (0.25, 1.0):
-        options = replace(HIGHS, deadline_ms=share * yardstick_ms(bench.data))
+        deadline_ms = share * yardstick_ms(bench.data)
+        options = replace(HIGHS, deadline_ms=deadline_ms)
         for name, (model, patience) in variants.items():
             cells = [f"{share:g}", name]
             for cases in (bench.groups["closed loop"], bench.groups["open loop"]):
@@ -184,5 +185,6 @@ def ablation(bench: Bench, paper: Ensemble | None) -> Iterator[list[str]]:
                     f"{gaps.mean():.2f} / {gaps.max():.2f}",
                     f"{share_lost:.1%}",
                     f"{np.median(runs.times):.2f}",
+                    f"{np.mean(runs.times * runs.yardstick_ms > deadline_ms):.0%}",
                 ]
             yield cells

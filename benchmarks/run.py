@@ -75,7 +75,9 @@ def main() -> int:
     if "ablation" in args.only:
         paper = load_model(args.paper_model, workspace=args.workspace) if args.paper_model else None
         columns = [
-            f"{loop}: {what}" for loop in ("Closed", "Open") for what in ("gap, %", "fallbacks", "time")
+            f"{loop}: {what}"
+            for loop in ("Closed", "Open")
+            for what in ("gap, %", "fallbacks", "time", "late")
         ]
         print_table(("Deadline", "Variant", *columns), quality.ablation(bench, paper))
     return 0 if all(figure.met for figure in figures) else 1

@@ -6,7 +6,12 @@ import pytest
 import small
 
 from railmpc import InputError, Options, Scenario, Simulator, load_network, make_policy, synthetic_demand
-from railmpc.optimisation.solvers.base import StallWatch
+from railmpc.optimisation.columns import open_bounds
+from railmpc.optimisation.formulation import formulate
+from railmpc.optimisation.objectives import tangent_weights
+from railmpc.optimisation.solvers import Solvers
+from railmpc.optimisation.solvers.base import Limits, StallWatch
+from railmpc.problem import Problem
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +95,11 @@ def test_the_early_stop():
     assert not watch.stalled(30, float("inf"))
     assert not any(watch.stalled(*point) for point in [(31, 0.30), (40, 0.29), (49, 0.287)])
     assert watch.stalled(50, 0.286)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_a_solve_stops_at_a_deadline_that_passed_while_it_was_laid_out(midday, solver):
+    problem, limits = Problem(*midday), Limits(60, until=time.perf_counter())
+    program = formulate(problem, open_bounds(problem), tangent_weights(problem)).program.relaxed()
+    assert Solvers(solver).solve(program, limits).values is None
+    assert Solvers(solver).solve(program, Limits(60)).values is not None

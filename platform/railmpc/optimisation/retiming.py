@@ -44,14 +44,13 @@ def retime(
     return _solve(problem, solvers, open_bounds(problem, start.units), weights, start, limits)
 
 
-def retime_locally(
-    problem: Problem, solvers: Solvers, start: Outcome, limits: Limits, deadline: float
-) -> Outcome:
+def retime_locally(problem: Problem, solvers: Solvers, start: Outcome, limits: Limits) -> Outcome:
     """A local optimum of the NLP: the LP again and again, each time on the tangent at the last plan."""
     best = start
     for _ in range(_ROUNDS):
-        left = min(limits.seconds, deadline - time.perf_counter())
-        found = retime(problem, solvers, best, weights_at(problem, best), Limits(left)) if left > 0 else None
+        if time.perf_counter() >= limits.until:
+            break
+        found = retime(problem, solvers, best, weights_at(problem, best), limits)
         if found is None or found.cost > best.cost * (1 - _CONVERGED):
             return found if found and found.cost < best.cost else best
         best = found

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
-
 import numpy as np
 
 from railmpc.arrays import Ints
@@ -14,6 +11,7 @@ from railmpc.optimisation.retiming import retime, retime_quickly
 from railmpc.optimisation.solvers import Solvers
 from railmpc.optimisation.solvers.base import Limits
 from railmpc.policies.base import Options, Policy, Proposal
+from railmpc.policies.deadline import Deadline
 from railmpc.problem import Problem
 from railmpc.window import Outcome
 
@@ -26,18 +24,15 @@ class FixedLengths(Policy):
     def __init__(self, network: Network, options: Options | None = None) -> None:
         super().__init__(network, options)
         self._solvers = Solvers(self.options.solver)
-        self._deadline = math.inf
+        self._deadline = Deadline()
 
     def _rehearse(self, problem: Problem) -> None:
         self._propose(problem)
 
     def _limits(self) -> Limits:
-        left = self._deadline - time.perf_counter()
-        return Limits(max(min(self.options.time_limit or Limits.seconds, left), 1e-4), self.options.gap)
-
-    def _in_time(self, stage: str) -> bool:
-        """Whether there is time for another stage of the decision."""
-        return True
+        return Limits(
+            self.options.time_limit or Limits.seconds, self.options.gap, until=self._deadline.solver_stops_at
+        )
 
     def _finished(self, problem: Problem, units: Ints, source: str) -> Proposal:
         on_time = problem.cut_to_legal(units)
@@ -53,7 +48,7 @@ class FixedLengths(Policy):
         """
         if whole or self.options.objective == "paper":
             weights = linear_weights(problem, self.options.objective)
-            found = self._in_time("whole LP") and retime(
+            found = self._deadline.admits_solve() and retime(
                 problem, self._solvers, on_time, weights, self._limits()
             )
             return found or on_time
@@ -65,10 +60,10 @@ class FixedLengths(Policy):
             best = previous if same else problem.legal(on_time.units, previous.lateness) or on_time
             weights = weights_at(problem, best)
         for solve in range(_MOST_SOLVES):
-            found = self._in_time("LP") and retime_quickly(
+            found = self._deadline.admits_solve() and retime_quickly(
                 problem, self._solvers, on_time, best, weights, self._limits()
             )
-            before, best = best, found if found and found.cost < best.cost else best
+            before, best = best, min(best, found or on_time, key=lambda outcome: outcome.cost)
             if previous and solve == 0 and (mixed := _best_of_each_line(problem, best, previous)) is not best:
                 best, on_time = mixed, problem.legal(mixed.units) or mixed
             gain = min(before.cost, (previous or before).cost) - best.cost

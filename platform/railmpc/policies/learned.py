@@ -7,7 +7,6 @@ waiting for any more only narrows the LP.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +18,7 @@ from railmpc.learning.inference import Batch
 from railmpc.network import Network
 from railmpc.optimisation.retiming import retime_locally
 from railmpc.policies.base import Options, Proposal
+from railmpc.policies.deadline import Deadline
 from railmpc.policies.heuristic import FixedLengths
 from railmpc.problem import Problem
 from railmpc.search.improve import best_lengths
@@ -26,7 +26,6 @@ from railmpc.search.sketch import sketch_lines
 from railmpc.window import Outcome
 
 PATIENCE = 2
-_CHECK_COST = 3.0  # the check, or laying out an LP, takes up to this many times as long as the problem did
 
 
 class LearnedLp(FixedLengths):
@@ -42,8 +41,7 @@ class LearnedLp(FixedLengths):
         self.distance = math.nan
         """How far the last state lay from the training data; see `Ensemble.distance`."""
         self._batches: list[Batch] = []
-        self._took: dict[str, float] = {}
-        self._stage, self._since, self._reserve = "", 0.0, 0.0
+        self._deadline = Deadline(self.options.deadline_ms)
         if ensemble:
             ensemble.require_network(network)
             self.model_version = ensemble.version
@@ -55,38 +53,17 @@ class LearnedLp(FixedLengths):
 
     def propose_alone(self, problem: Problem) -> Outcome | None:
         """The plan with no deadline, before the check and the fallback."""
-        self._deadline = math.inf
         return self._best(problem).outcome
 
     def _propose(self, problem: Problem) -> Proposal:
-        self._deadline, self._stage = math.inf, ""
-        if self.options.deadline_ms:
-            self._reserve = _CHECK_COST * (time.perf_counter() - self._began)
-            self._deadline = self._began + self.options.deadline_ms / 1000 - self._reserve
-        proposal = self._best(problem)
-        self._in_time("")
-        return proposal
-
-    def _in_time(self, stage: str) -> bool:
-        """A stage starts only if it would fit when it takes as long as it recently did."""
-        now = time.perf_counter()
-        if self._stage and self._deadline < math.inf:
-            took = now - self._since
-            usual = self._took.get(self._stage, took)
-            self._took[self._stage] = min(max(took, 0.9 * usual), 1.5 * usual)  # one stall is no trend
-        needs = self._took.get(stage, 0.0)
-        if stage == "search" and self.ensemble:  # on the networks' proposal, the LP gains more than it does
-            needs += self._took.get("LP", 0.0)
-        if "LP" in stage:  # a solve stops itself in time, so only laying it out has to fit
-            needs = min(needs, self._reserve)
-        fits = now + needs < self._deadline
-        if not fits and stage in self._took:
-            self._took[stage] *= 0.8  # or a stage would be shut out for good
-        self._stage, self._since = stage if fits else "", now
-        return fits
+        self._deadline.start(self._began)
+        try:
+            return self._best(problem)
+        finally:
+            self._deadline.stop()
 
     def _best(self, problem: Problem) -> Proposal:
-        if not self._in_time("proposals"):
+        if not self._deadline.admits("proposals"):
             return Proposal(None, "the deadline left no time for a proposal")
         if self.ensemble and self.ensemble.recipe == "paper":
             return self._in_turn(problem)
@@ -106,7 +83,7 @@ class LearnedLp(FixedLengths):
             units = problem.pinned(grid.take(problem.setter))
             if on_time := problem.keeps_reserve(units) and problem.legal(units):
                 return Proposal(self._timed(problem, on_time, whole=True), f"network {number}")
-            if not self._in_time("proposals"):
+            if not self._deadline.admits("proposals"):
                 break
         return Proposal(None, "no network's proposal was feasible")
 
@@ -126,7 +103,9 @@ class LearnedLp(FixedLengths):
             whole, reference = [], problem.play(first, problem.lower)
         names += ["previous plan"] * len(whole) + ["shortest trains"]
         sketches = sketch_lines(problem, reference)
-        patience = self._patience * (1 if whole else 3) if self._in_time("search") else 0
+        # On the networks' proposal, the LP gains more than the search does.
+        in_time = self._deadline.admits("search", then_solve=self.ensemble is not None)
+        patience = self._patience * (1 if whole else 3) if in_time else 0
         units, winners = best_lengths(problem, sketches, whole, fractional, patience)
         return units, ", ".join(dict.fromkeys(names[winner] for winner in winners))
 
@@ -138,6 +117,6 @@ class LearnedNlp(LearnedLp):
 
     def _timed(self, problem: Problem, on_time: Outcome, whole: bool = False) -> Outcome:
         start = super()._timed(problem, on_time, whole)
-        if not self._in_time("NLP"):
+        if not self._deadline.admits_solve():
             return start
-        return retime_locally(problem, self._solvers, start, self._limits(), self._deadline)
+        return retime_locally(problem, self._solvers, start, self._limits())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -25,6 +27,11 @@ class Limits:
     gap: float = 0.001
     stop_when_stalled: bool = False
     """The paper's early stop: end once the gap has not fallen by `STALL_GAP` in `STALL_S` seconds."""
+    until: float = math.inf
+    """A deadline on `time.perf_counter`. Unlike `seconds`, it also counts the laying out of the program."""
+
+    def seconds_left(self) -> float:
+        return max(min(self.seconds, self.until - time.perf_counter()), 1e-4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ class Gurobi:
     def solve(self, program: Program, limits: Limits) -> Solution:
         with gp.Model(env=self._environment) as model:
             x = _load(model, program)
-            model.Params.TimeLimit, model.Params.MIPGap = limits.seconds, limits.gap
+            model.Params.TimeLimit, model.Params.MIPGap = limits.seconds_left(), limits.gap
             try:
                 model.optimize(_StallCallback() if limits.stop_when_stalled else None)
             except gp.GurobiError as error:

@@ -53,7 +53,6 @@ class Highs:
             raise ValueError("HiGHS cannot take the bilinear cost")
         highs, mixed = self._highs, bool(program.integer.any())
         self._load(program)
-        highs.setOptionValue("time_limit", limits.seconds + (0 if mixed else highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", limits.gap)
         for option, settings in _TUNING.items():
             highs.setOptionValue(option, settings[mixed])
@@ -65,6 +64,7 @@ class Highs:
             self._start_at(program.start, program)
         elif not mixed and self._basis:
             self._start_from(self._basis, program)
+        highs.setOptionValue("time_limit", limits.seconds_left() + (0 if mixed else highs.getRunTime()))
         if (
             highs.run() == highspy.HighsStatus.kError
             and highs.getModelStatus() == highspy.HighsModelStatus.kNotset

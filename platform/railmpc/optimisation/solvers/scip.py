@@ -30,7 +30,7 @@ class Scip:
         with tempfile.TemporaryDirectory(prefix="railmpc-scip-") as name:
             folder = Path(name)
             _save(program, folder / "program.npz")
-            command = [sys.executable, "-P", str(_CHILD), name, str(limits.seconds), str(limits.gap)]
+            command = [sys.executable, "-P", str(_CHILD), name, str(limits.seconds_left()), str(limits.gap)]
             quiet = subprocess.DEVNULL
             with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as child:
                 try:
