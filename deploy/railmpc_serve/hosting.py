@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import socket
 from collections.abc import Iterator
 
 from railmpc.errors import InputError
 from railmpc.models import load_model
+from railmpc.ports import why_unusable
 from railmpc_serve.live import prepare
 from railmpc_serve.settings import TOKEN_VARIABLE, Settings, is_loopback
 from railmpc_tasks.cluster import connect, environment, in_job
@@ -30,8 +30,8 @@ def hosted(settings: Settings, host: str, port: int, address: str | None = None)
     if not 1 <= port <= 65535:
         raise InputError(f"--port: expected 1 to 65535, not {port}")
     shared = address is not None or in_job()
-    if not shared:
-        _require_free(host, port)
+    if not shared and (reason := why_unusable(host, port)):
+        raise InputError(f"cannot listen on {host}:{port} ({reason}): choose another --host or --port")
     prepare(
         settings, load_model(settings.model, workspace=settings.workspace, tracking_uri=settings.tracking_uri)
     )
@@ -51,13 +51,3 @@ def hosted(settings: Settings, host: str, port: int, address: str | None = None)
         finally:
             if shared:
                 serve.delete(APPLICATION)
-
-
-def _require_free(host: str, port: int) -> None:
-    try:
-        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
-    except (OSError, TypeError) as error:
-        reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        raise InputError(
-            f"cannot listen on {host}:{port} ({reason}): choose another --host or --port"
-        ) from None

@@ -20,6 +20,7 @@ import psutil
 from filelock import FileLock
 
 from railmpc.errors import InputError
+from railmpc.ports import why_unusable
 
 METRICS_PORT = 9265
 """Where an embedded Ray exports its metrics, unless the port is taken: `metrics_address` always knows."""
@@ -180,7 +181,7 @@ def _start(scratch: Path, dashboard: bool) -> str | None:
             log_to_driver=False,
             configure_logging=False,
             _temp_dir=str(scratch),
-            _metrics_export_port=METRICS_PORT if _is_free(METRICS_PORT) else None,
+            _metrics_export_port=None if why_unusable("127.0.0.1", METRICS_PORT) else METRICS_PORT,
         )
     return context.dashboard_url if dashboard else None
 
@@ -263,16 +264,6 @@ def _keeping_sigterm() -> Iterator[None]:
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
-
-
-def _is_free(port: int) -> bool:
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port))
-        except OSError:
-            return False
-    return True
 
 
 def _with_descendants(processes: set[psutil.Process]) -> list[psutil.Process]:

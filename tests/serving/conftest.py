@@ -57,10 +57,8 @@ def mlflow(registry):
 def server(folder, mlflow):
     command = ["railmpc_cli", "serve", "--network", folder / "network.toml", "--horizon", 20]
     command += ["--workspace", folder / "workspace", "--tracking-uri", mlflow.url]
-    settings = {
-        "RAILMPC_API_TOKEN": TOKEN,
-        "grpc_proxy": f"http://127.0.0.1:{small.free_port()}",
-    }  # a dead one
+    dead_proxy = f"http://127.0.0.1:{small.free_port()}"
+    settings = {"RAILMPC_API_TOKEN": TOKEN, "grpc_proxy": dead_proxy}
     with Process(command, "/healthz", folder / "serve.log", **settings).running() as server:
         yield server
         family = server.family()

@@ -15,6 +15,7 @@ import psutil
 
 from railmpc.errors import InputError
 from railmpc.files import write_file
+from railmpc.ports import why_unusable
 from railmpc.registry.versions import Registry
 
 _HOST = "127.0.0.1"  # the UI has no sign-in, and can change the registry
@@ -24,12 +25,8 @@ _STOP_S = 10
 def _require_free(port: int) -> None:
     if not 1 <= port <= 65535:
         raise InputError(f"--port: expected 1 to 65535, not {port}")
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((_HOST, port))
-        except OSError as error:
-            raise InputError(f"--port: cannot listen on {port} ({error.strerror}); choose another") from None
+    if reason := why_unusable(_HOST, port):
+        raise InputError(f"--port: cannot listen on {port} ({reason}); choose another")
 
 
 def _answers(port: int) -> bool:
