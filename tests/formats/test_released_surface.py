@@ -1,0 +1,58 @@
+"""What a release made public is still there. Run this file to print today's surface."""
+
+import argparse
+import importlib
+import inspect
+from pathlib import Path
+
+from railmpc_cli.main import build_parser
+
+MODULES = ("railmpc", "railmpc.exports", "railmpc.importers", "railmpc_serve.client", "railmpc_tasks")
+
+
+def python_surface():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield f"{module.__name__}.{name}", False
+            if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+                for place, parameter in enumerate(inspect.signature(value).parameters.values()):
+                    ways = {parameter.POSITIONAL_OR_KEYWORD: f"{place}:", parameter.VAR_KEYWORD: "**"}
+                    needed = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
+                    yield f"{module.__name__}.{name} {ways.get(parameter.kind, '')}{parameter.name}", needed
+
+
+def command_surface(parser):
+    yield parser.prog, False
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from command_surface(command)
+        elif action.dest != "help":
+            for name in action.option_strings or [action.dest]:
+                yield f"{parser.prog} {name}", action.required
+                yield from ((f"{parser.prog} {name} {choice}", False) for choice in action.choices or ())
+
+
+def surface():
+    """Each function, argument, command, option and choice, and whether a caller must give it."""
+    return dict([*python_surface(), *command_surface(build_parser())])
+
+
+def released():
+    lines = (Path(__file__).parent / "1" / "surface.txt").read_text(encoding="utf-8").splitlines()
+    return {line.removesuffix(" !"): line.endswith(" !") for line in lines}
+
+
+def test_nothing_released_has_gone_or_moved():
+    assert sorted(released().keys() - surface().keys()) == []
+
+
+def test_nothing_released_asks_for_more_than_it_did():
+    before = released()
+    required = [name for name, needed in surface().items() if needed and name.rpartition(" ")[0] in before]
+    assert [name for name in required if not before.get(name)] == []
+
+
+if __name__ == "__main__":
+    print("\n".join(name + " !" * needed for name, needed in surface().items()))
